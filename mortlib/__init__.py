@@ -1,0 +1,41 @@
+"""Check, correct, forecast and price with national mortality data.
+
+Only the names listed here are public; the modules behind them may move.
+"""
+
+from mortlib.data.bundled import bundled_path, load_denmark, load_denmark_births, load_denmark_causes, load_denmark_population, load_usa
+from mortlib.data.causes import CauseData
+from mortlib.data.closing import close_table
+from mortlib.data.errors import DataError, DataWarning
+from mortlib.data.lexis import LexisData
+from mortlib.data.life_tables import cause_probabilities, life_expectancy, life_table, rates_from_q, survivor_index
+from mortlib.data.mortality import MortalityData
+from mortlib.data.projections import Forecast, Paths, intervals
+from mortlib.data.simulated import Population, make_population
+from mortlib.models.arima import compare_arima
+from mortlib.models.backtest import Backtest, backtest
+from mortlib.models.compositional import CoDaLeeCarter
+from mortlib.models.family import APC, CBD, M6, M7, M9, LogQuadratic, Plat
+from mortlib.models.fit import Fit
+from mortlib.models.lee_carter import LeeCarter
+from mortlib.models.linear import LinearModel
+from mortlib.models.refits import simulate_with_bootstrap, simulate_with_errors
+from mortlib.plots.charts import plot_cohorts, plot_fan, plot_parameters
+from mortlib.plots.maps import plot_concavity, plot_heatmap, plot_residuals
+from mortlib.plots.style import use_book_style
+from mortlib.pricing.annuities import annuity
+from mortlib.pricing.insurance import insurance
+from mortlib.pricing.portfolio import PortfolioValue, value_portfolio
+from mortlib.pricing.value import Value
+from mortlib.quality.anomalies import age_anomalies, cohort_anomalies
+from mortlib.quality.census import census_to_mid_year
+from mortlib.quality.cohort_errors import CohortErrors
+from mortlib.quality.convexity import convexity_ratio, correct_exposures
+from mortlib.quality.diagnostics import by_cohort, cohort_average, cohort_decrements, cohort_neighbours, concavity, improvement_rates
+from mortlib.quality.exposure_errors import ExposureErrors
+from mortlib.quality.posterior import Posterior
+from mortlib.quality.triangles import TriangleRates, triangle_rates
+from mortlib.data.version import VERSION
+
+__version__ = VERSION
+__all__ = ['APC', 'Backtest', 'CBD', 'CauseData', 'CoDaLeeCarter', 'CohortErrors', 'DataError', 'DataWarning', 'ExposureErrors', 'Fit', 'Forecast', 'LeeCarter', 'LexisData', 'LinearModel', 'LogQuadratic', 'M6', 'M7', 'M9', 'MortalityData', 'Paths', 'Plat', 'Population', 'PortfolioValue', 'Posterior', 'TriangleRates', 'Value', 'age_anomalies', 'annuity', 'backtest', 'bundled_path', 'by_cohort', 'cause_probabilities', 'census_to_mid_year', 'close_table', 'cohort_anomalies', 'cohort_average', 'cohort_decrements', 'cohort_neighbours', 'compare_arima', 'concavity', 'convexity_ratio', 'correct_exposures', 'improvement_rates', 'insurance', 'intervals', 'life_expectancy', 'life_table', 'load_denmark', 'load_denmark_births', 'load_denmark_causes', 'load_denmark_population', 'load_usa', 'make_population', 'plot_cohorts', 'plot_concavity', 'plot_fan', 'plot_heatmap', 'plot_parameters', 'plot_residuals', 'rates_from_q', 'simulate_with_bootstrap', 'simulate_with_errors', 'survivor_index', 'triangle_rates', 'use_book_style', 'value_portfolio']

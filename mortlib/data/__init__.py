@@ -1,0 +1,1 @@
+"""Containers, life tables, files, and bundled and simulated populations."""

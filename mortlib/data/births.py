@@ -1,0 +1,84 @@
+"""Births by month, and the spread of birthdays within a cohort."""
+
+import calendar
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.errors import DataError, listing
+from mortlib.data.grid import Array
+
+DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+
+
+def births_by_month(births: Any) -> pd.DataFrame:
+    """Check a Series of births, and return the complete years as rows of twelve months.
+
+    A quarter's births are shared equally among its months (Cairns et al. 2014, appendix A).
+    """
+    index = getattr(births, "index", None)
+    if isinstance(index, pd.DatetimeIndex) and len(index):
+        index = index.to_period("Q" if len(set(index.month % 3)) == 1 else "M")
+    if not isinstance(births, pd.Series) or not isinstance(index, pd.PeriodIndex):
+        raise DataError(
+            "births must be a Series on a monthly or quarterly PeriodIndex. ml.read_births makes "
+            "one from a file or a DataFrame."
+        )
+    if index.freqstr not in ("M", "Q-DEC"):
+        raise DataError(f"births must be by month or calendar quarter, not {index.freqstr!r}.")
+    counts = pd.to_numeric(births, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if index.has_duplicates:
+        raise DataError(f"births has {listing(index[index.duplicated()])} twice. Keep one of each.")
+    if (bad := (counts < 0) | np.isinf(counts) | (np.isnan(counts) & births.notna())).any():
+        raise DataError(f"births is not a count in {listing(index[bad])}. Correct or drop it.")
+    parts = 12 if index.freqstr == "M" else 4
+    keys = [index.year, index.month if parts == 12 else index.quarter]
+    table = pd.Series(counts, keys).unstack().reindex(columns=range(1, parts + 1)).dropna()
+    table = table[table.sum(axis=1) > 0]
+    if table.empty:
+        raise DataError("births has no complete year. Give every month or quarter of a year.")
+    months = np.repeat(table.to_numpy(), 12 // parts, axis=1) * parts / 12
+    return pd.DataFrame(months, table.index.astype(int).rename("cohort"), range(1, 13))
+
+
+@dataclass(frozen=True)
+class Birthdays:
+    """When in its year each cohort was born: a share in each month, even within the month.
+
+    The arrays are shaped (cohorts, 12), and times are fractions of the year. A cohort that is
+    not `known` has birthdays spread evenly.
+    """
+
+    shares: Array
+    middles: Array
+    lengths: Array
+    known: Array
+
+    @classmethod
+    def of(cls, cohorts: Array, births: pd.Series | None) -> "Birthdays":
+        days = DAYS + np.outer([calendar.isleap(c) for c in cohorts], np.arange(12) == 1)
+        lengths = days / days.sum(axis=1, keepdims=True)
+        counts = np.full(days.shape, np.nan)
+        if births is not None:
+            counts = births_by_month(births).reindex(cohorts).to_numpy()
+        known = ~np.isnan(counts[:, 0])
+        shares = np.where(known[:, None], counts / counts.sum(axis=1, keepdims=True), lengths)
+        return cls(shares, lengths.cumsum(axis=1) - lengths / 2, lengths, known)
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the variance of the time of birth."""
+        mean = (self.shares * self.middles).sum(axis=1)
+        square = (self.shares * (self.middles**2 + self.lengths**2 / 12)).sum(axis=1)
+        return mean, square - mean**2
+
+    def log_laplace(self, rows: Array, theta: Array) -> tuple[Array, Array]:
+        """log E[exp(-theta B)] for the time of birth B of the cohorts `rows`, and its slope."""
+        middles, lengths = self.middles[rows], self.lengths[rows]
+        z = theta[:, None] * lengths / 2
+        z = np.where(np.abs(z) < 1e-8, 1e-8, z)
+        terms = self.shares[rows] * np.exp(-theta[:, None] * middles) * np.sinh(z) / z
+        total = terms.sum(axis=1)
+        # The slope only steers Newton's method, so the first term of its series is enough.
+        return np.log(total), (terms * (z * lengths / 6 - middles)).sum(axis=1) / total

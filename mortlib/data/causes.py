@@ -1,0 +1,136 @@
+"""Deaths by cause, age and year."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.errors import DataError, listing, warn
+from mortlib.data.grid import parse_table
+from mortlib.data.icd import GUAN_GROUPS, icd_codes
+from mortlib.data.labels import plain
+from mortlib.data.mortality import Counts, MortalityData
+from mortlib.data.surface import Surface, parse_by_cause
+
+ALL_CAUSES = {"all", "all causes", "all-cause", "all cause", "total"}
+
+
+class CauseData(Counts):
+    """Deaths by cause, with the exposures that all the causes share.
+
+    `rates` is the rate from all causes together, and `by_cause` splits it.
+
+    Parameters
+    ----------
+    deaths : DataFrame
+        Rows (cause, age) and years as columns. The causes must not overlap, so there is no
+        all-cause row.
+    exposures : DataFrame
+        Ages by years.
+    open_age, widths, step, label, sex : optional
+        As for `MortalityData`.
+
+    Examples
+    --------
+    >>> rows = pd.MultiIndex.from_product([["accident", "illness"], ["0-39", "40+"]])
+    >>> deaths = pd.DataFrame({2020: [4, 6, 6, 194]}, index=rows)
+    >>> exposures = pd.DataFrame({2020: [10_000, 10_000]}, index=["0-39", "40+"])
+    >>> ml.CauseData(deaths, exposures).rates[2020].tolist()
+    [0.001, 0.02]
+    """
+
+    def __init__(
+        self,
+        deaths: pd.DataFrame,
+        exposures: pd.DataFrame,
+        *,
+        open_age: int | None = None,
+        widths: Sequence[float] | None = None,
+        step: int | None = None,
+        label: str = "",
+        sex: str | None = None,
+    ) -> None:
+        marks: dict[str, Any] = {"open_age": open_age, "widths": widths, "step": step}
+        where = f" in {label}" if label else ""
+        grid, causes, values = parse_by_cause(deaths, f"Deaths{where}", **marks)
+        if totals := [cause for cause in causes if plain(cause) in ALL_CAUSES and len(causes) > 1]:
+            raise DataError(f"The cause {totals[0]!r} would count deaths twice. Drop its rows.")
+        exposed = parse_table(exposures, f"Exposures{where}", **marks)
+        self._store(grid, values, exposed, causes, label=label, sex=sex)
+
+    @property
+    def deaths(self) -> pd.DataFrame:
+        """Numbers of deaths, with rows (cause, age)."""
+        assert self._surface.cause_deaths is not None
+        return self._show(self._surface.cause_deaths, self._surface.causes)
+
+    def total(self) -> MortalityData:
+        """All causes together."""
+        deaths = self._show(self._surface.counts("total")[0])
+        marks = {"open_age": self.open_age, "widths": list(self.widths), "step": self.step}
+        return MortalityData(deaths, self.exposures, label=self.label, sex=self.sex, **marks)  # type: ignore[arg-type]
+
+    def regroup(self, groups: Mapping[Any, Any] | str, rest: str = "other") -> "CauseData":
+        """Add causes together.
+
+        `groups` maps each cause to its group, or each group to a list of causes or of ICD-10
+        ranges such as ``"I00-I78"``. ``"guan"`` gives the nine groups of Guan (2014), for causes
+        whose names end in their ICD-10 codes. Causes that are not named go to `rest`.
+        """
+        if isinstance(groups, str) and groups.lower() == "guan":
+            groups = {group: [codes] for group, codes in GUAN_GROUPS.items()}
+        if not isinstance(groups, Mapping):
+            raise DataError(f"groups must be a mapping or 'guan', not {groups!r}.")
+        group_of = _assign(self.causes, groups)
+        labels = np.array([group_of.get(cause, rest) for cause in self.causes])
+        in_order = [str(k) if _is_list(v) else str(v) for k, v in groups.items()] + [rest]
+        names = [name for name in dict.fromkeys(in_order) if name in labels]
+        old = self._surface
+        assert old.cause_deaths is not None
+        deaths = np.stack([old.cause_deaths[labels == name].sum(axis=0) for name in names])
+        exposures = old.counts("regroup")[1]
+        return self._with(
+            _surface=Surface.from_counts(old.grid, deaths, exposures, names, sex=old.sex)
+        )
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n  {len(self.causes)} causes: {listing(self.causes, 15)}"
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _assign(causes: list[str], groups: Mapping[Any, Any]) -> dict[str, str]:
+    """Each cause's group: by name, or else the group that holds most of its ICD-10 codes."""
+    group_of: dict[str, str] = {}
+    ranges: dict[str, frozenset[int]] = {}
+    codes = {cause: icd_codes(cause) for cause in causes}
+    for key, value in groups.items():
+        group, members = (str(key), value) if _is_list(value) else (str(value), [key])
+        for member in map(str, members):
+            if member in causes:
+                if group_of.setdefault(member, group) != group:
+                    raise DataError(f"The cause {member!r} is in two groups. Keep it in one.")
+            elif icd_codes(member) and any(codes.values()):
+                ranges[group] = ranges.get(group, frozenset()) | icd_codes(member)
+            else:
+                raise DataError(
+                    f"{member!r} matches no cause. Map these names to groups: "
+                    f"{listing(causes, 15)}."
+                )
+    split = []
+    for cause in [cause for cause in causes if cause not in group_of and codes[cause] and ranges]:
+        share = {g: len(codes[cause] & r) / len(codes[cause]) for g, r in ranges.items()}
+        best = max(share, key=lambda group: share[group])
+        if share[best] >= 0.5:
+            group_of[cause] = best
+        if 0 < share[best] < 1:
+            split.append(f"{cause} to {group_of.get(cause, 'the rest')}")
+    if split:
+        warn(
+            "These causes straddle groups, and each went where most of its codes are: "
+            f"{listing(split, 12)}. To keep the groups exact, export finer causes."
+        )
+    return group_of

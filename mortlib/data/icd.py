@@ -1,0 +1,34 @@
+"""ICD-10 codes in the names of causes, and Guan's nine groups of them."""
+
+import re
+
+_CODE = r"\*?([A-Z])(\d\d)(?:\.(\d))?"
+_RANGE = re.compile(rf"{_CODE}(?:-{_CODE})?")
+
+# Guan (2014), tables 7.1 and 7.2. Every other code is "other".
+GUAN_GROUPS = {
+    "infectious": "A00-B99",
+    "cancer": "C00-C97",
+    "diabetes": "E10-E14",
+    "cardiovascular": "I00-I78",
+    "respiratory": "J00-J98",
+    "genitourinary": "N00-N07,N10-N12,N13.6,N15.1,N17-N19,N25-N27,N40,N70-N76",
+    "accident": "V01-X59,Y85-Y86",
+    "digestive": "K25-K28,K35-K38,K40-K46,K70,K73-K74,K80-K82",
+}
+
+
+def icd_codes(name: str) -> frozenset[int]:
+    """The four-character codes, as numbers, in ``"I00-I09,I11"`` or in a name's last brackets."""
+    match = re.search(r"\(([^()]*)\)\s*$", name)
+    codes: set[int] = set()
+    for part in (match[1] if match else name).replace(" ", "").split(","):
+        if not (found := _RANGE.fullmatch(part)):
+            return frozenset()
+        first, last = found.groups()[:3], found.groups()[3:] if found[4] else found.groups()[:3]
+        codes.update(range(_number(*first, default=0), _number(*last, default=9) + 1))
+    return frozenset(codes)
+
+
+def _number(letter: str, digits: str, decimal: str | None, default: int) -> int:
+    return 1000 * ord(letter) + 10 * int(digits) + (default if decimal is None else int(decimal))

@@ -1,0 +1,83 @@
+"""Ages, years and sexes, as people write them."""
+
+import datetime
+import re
+from typing import Any, NamedTuple
+
+from mortlib.data.errors import DataError
+
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+SEXES = {
+    "female": {"female", "females", "f", "women", "woman", "w"},
+    "male": {"male", "males", "m", "men", "man"},
+    "total": {"total", "t", "both", "both sexes", "b", "all", "persons"},
+}
+OLDEST = 150
+
+
+class Span(NamedTuple):
+    """An age group or a period. `last` is None where the label does not give it."""
+
+    first: int
+    last: int | None = None
+    is_open: bool = False
+
+
+def plain(label: Any) -> str:
+    """Lower-case text with ordinary spaces and hyphens, and no ``.0`` on a whole number."""
+    text = " ".join(str(label).lower().replace("_", " ").split()).lstrip("'")
+    return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", re.sub("[\u2010-\u2015\u2212]", "-", text))
+
+
+def parse_age(label: Any) -> Span | None:
+    """Read ``65``, ``1-4``, ``110+``, ``< 1 year`` and the like; None if it is no age."""
+    if isinstance(label, datetime.date):
+        return _age_from_date(label)
+    text = re.sub(r"^(aged?|y)\s*|\s*\b(years?|yrs?)( old)?", "", plain(label)).strip()
+    if match := re.fullmatch(r"(\d{1,3})", text):
+        span = Span(int(match[1]))
+    elif match := re.fullmatch(r"(\d{1,3}) ?(?:-|to) ?(\d{1,3})", text):
+        span = Span(int(match[1]), int(match[2]))
+    elif match := re.fullmatch(r"(\d{1,3}) ?(\+|p|plus|(and|or|&) (over|older|above|more))", text):
+        span = Span(int(match[1]), is_open=True)
+    elif match := re.fullmatch(r"(?:<|under|less than) ?(\d{1,2})", text):
+        span = Span(0, int(match[1]) - 1)
+    elif match := re.fullmatch(r"(\d\d?)[-. ]+([a-z]{3})|([a-z]{3})[-. ]+(\d\d?)", text):
+        # A spreadsheet shows the group 1-4 as 4-Jan or 01-Apr, and 10-14 as Oct-14.
+        number, month = match[1] or match[4], match[2] or match[3]
+        if month not in MONTHS:
+            return None
+        first, last = sorted((int(number), MONTHS.index(month) + 1))
+        span = Span(first, last)
+    else:
+        return None
+    in_order = span.last is None or span.first <= span.last
+    return span if in_order and span.first <= OLDEST else None
+
+
+def _age_from_date(date: datetime.date) -> Span | None:
+    """Undo a spreadsheet's reading of 1-4, 5-9, 10-14 or 5-14 as a date."""
+    if date.day == 1 and date.year == 2014 and date.month in (1, 5, 10):
+        return Span(date.month, 14)
+    first, last = sorted((date.month, date.day))
+    return Span(first, last) if (first, last) in {(1, 4), (5, 9), (10, 14), (5, 14)} else None
+
+
+def parse_year(label: Any) -> Span | None:
+    """Read ``2012`` or ``1751-1754``; None if it is no year from 1000 to 2999."""
+    text = re.sub(r"^([12])[,.' ](\d{3})$", r"\1\2", plain(label))
+    match = re.fullmatch(r"[xy]?([12]\d{3})(?: ?- ?([12]\d{3}))?(?: \(provisional\))?", text)
+    if not match or (match[2] and match[2] < match[1]):
+        return None
+    return Span(int(match[1]), int(match[2]) if match[2] else None)
+
+
+def parse_sex(label: Any) -> str | None:
+    text = plain(label)
+    return next((sex for sex, words in SEXES.items() if text in words), None)
+
+
+def check_sex(sex: Any) -> str:
+    if (known := parse_sex(sex)) is None:
+        raise DataError(f"sex={sex!r} is not known. Use 'female', 'male' or 'total'.")
+    return known

@@ -1,0 +1,143 @@
+"""Populations on 1 January, and deaths by Lexis triangle."""
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.births import Birthdays
+from mortlib.data.errors import DataError, spans
+from mortlib.data.grid import Array, Grid, parse_table
+from mortlib.data.mortality import MortalityData
+from mortlib.data.surface import divide
+
+
+class LexisData:
+    """The counts from which exposures are made.
+
+    In the square of age x and year t, the lower triangle holds those born in year t - x, and
+    the upper triangle those born in year t - x - 1.
+
+    Parameters
+    ----------
+    population : DataFrame
+        People on 1 January by age last birthday, for one year more than the deaths.
+    lower, upper : DataFrame
+        Deaths in the triangles. An open age group may have its deaths in either.
+    closing_population : DataFrame, optional
+        People at the end of each year, where a change of territory makes that differ from the
+        next year's 1 January count.
+    open_age, label, sex : optional
+        As for `MortalityData`.
+
+    Examples
+    --------
+    >>> population = pd.DataFrame({2020: [1000], 2021: [1100]}, index=[60])
+    >>> lower, upper = pd.DataFrame({2020: [8]}, index=[60]), pd.DataFrame({2020: [5]}, index=[60])
+    >>> ml.LexisData(population, lower, upper).period_data().exposures.loc[60].tolist()
+    [1050.5]
+    """
+
+    def __init__(
+        self,
+        population: pd.DataFrame,
+        lower: pd.DataFrame,
+        upper: pd.DataFrame,
+        *,
+        closing_population: pd.DataFrame | None = None,
+        open_age: int | None = None,
+        label: str = "",
+        sex: str | None = None,
+    ) -> None:
+        self.label, self.sex = label, sex
+        self._grid, self._lower = parse_table(lower, "Lower-triangle deaths", open_age=open_age)
+        self._grid.require_single("LexisData")
+        years = self._grid.years
+        self._upper = self._aligned(upper, "Upper-triangle deaths", years)
+        self._population = self._aligned(population, "Population", np.append(years, years[-1] + 1))
+        self._start, self._end = self._population[:, :-1], self._population[:, 1:]
+        if closing_population is not None:
+            self._end = self._aligned(closing_population, "Closing population", years)
+
+    def _aligned(self, table: pd.DataFrame, name: str, years: Array) -> Array:
+        grid, values = parse_table(table, name)
+        for kind, wanted in (("ages", self._grid.ages), ("years", years)):
+            if lacking := set(wanted) - set(getattr(grid, kind)):
+                raise DataError(
+                    f"{name} lacks the {kind} {spans(lacking)}. It must cover the deaths' ages "
+                    "and years, and a population the year after too."
+                )
+        return grid.table(values).loc[self._grid.ages, years].to_numpy()
+
+    @property
+    def population(self) -> pd.DataFrame:
+        """People on 1 January."""
+        years = self._grid.years
+        return Grid.single(self._grid.ages, np.append(years, years[-1] + 1)).table(self._population)
+
+    @property
+    def lower(self) -> pd.DataFrame:
+        """Deaths in the lower triangles."""
+        return self._grid.table(self._lower)
+
+    @property
+    def upper(self) -> pd.DataFrame:
+        """Deaths in the upper triangles."""
+        return self._grid.table(self._upper)
+
+    def _birthdays(self, births: pd.Series | None) -> Birthdays:
+        """Position 0 is the cohort before the first diagonal, which the upper triangles reach."""
+        cohorts = self._grid.cohorts
+        return Birthdays.of(np.append(cohorts[0] - 1, cohorts), births)
+
+    def _triangle_exposures(self, births: pd.Series | None) -> tuple[Array, Array]:
+        mean, variance = self._birthdays(births).moments()
+        older = self._grid.cohort_index
+        after, before = 1 - mean[older + 1], mean[older]
+        lower = after * self._end + self._lower * (after - variance[older + 1] / after) / 2
+        upper = before * self._start - self._upper * (before - variance[older] / before) / 2
+        return lower, np.maximum(upper, 0)
+
+    def period_data(self, births: pd.Series | None = None) -> MortalityData:
+        """Deaths and exposures by HMD's version 5, or by version 6 if `births` are given.
+
+        With b and s2 the mean and variance of the time of birth of the triangle's cohort, the
+        lower triangle has (1 - b) P(x, t+1) + D_L ((1 - b) - s2 / (1 - b)) / 2, and the upper
+        b P(x, t) - D_U (b - s2 / b) / 2. Version 5, and any cohort with no births, has b = 1/2
+        and s2 = 1/12. The open age group has the mean of its two populations.
+        """
+        grid, deaths = self._grid, self._lower + self._upper
+        exposures = np.add(*self._triangle_exposures(births))
+        if grid.is_open:
+            exposures[-1] = (self._start[-1] + self._end[-1]) / 2
+        # Someone who enters a cell and dies in it is seen by neither count, yet lived a while.
+        exposures = np.where(exposures == 0, deaths / 3, exposures)
+        known = self._birthdays(births).known
+        return MortalityData(
+            grid.table(deaths),
+            grid.table(exposures),
+            basis="hmd-v5" if births is None else "hmd-v6",
+            open_age=grid.ages[-1] if grid.is_open else None,
+            label=self.label,
+            sex=self.sex,
+            birth_adjusted=grid.cohorts[known[1:] | known[:-1]],
+        )
+
+    def cohort_rates(self) -> pd.DataFrame:
+        """Death rates of true birth cohorts, as ages by year of birth; NaN where not observed.
+
+        A cohort's year of age x is the lower triangle of year t and the upper one of t + 1.
+        Its exposure is P(x, t+1) + (D_L - D_U) / 3 (Boumezoued 2016, equation 3).
+        """
+        grid = self._grid
+        if len(grid.years) < 2:
+            raise DataError("Cohort rates need deaths in two years or more.")
+        lower, upper = self._lower[:, :-1], self._upper[:, 1:]
+        people = (self._end[:, :-1] + self._start[:, 1:]) / 2
+        rates = np.full((len(grid.ages), len(grid.cohorts) - 1), np.nan)
+        m = divide(lower + upper, people + (lower - upper) / 3)
+        np.put_along_axis(rates, grid.cohort_index[:, :-1], m, axis=1)
+        table = pd.DataFrame(rates, self.lower.index, pd.Index(grid.cohorts[:-1], name="cohort"))
+        return table.iloc[:-1, 1:] if grid.is_open else table
+
+    def __repr__(self) -> str:
+        title = ", ".join(filter(None, [self.label, self.sex]))
+        return f"LexisData{': ' * bool(title)}{title}\n  {self._grid.describe()}"

@@ -1,0 +1,3 @@
+"""The version of mortlib, which every written file records."""
+
+VERSION = "0.1.0"

@@ -1,0 +1,100 @@
+"""What every model does around its own estimation: choose the cells, and warn."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mortlib.data.errors import DataError, spans, warn, whole_numbers
+from mortlib.data.grid import Array
+from mortlib.data.surface import Surface, as_observed
+from mortlib.models.fit import Fit
+from mortlib.models.parameters import Parameters
+from mortlib.models.shocks import recent_shocks
+
+
+class Model(ABC):
+    """A model is a specification. It holds no data, and `fit` leaves it unchanged."""
+
+    @abstractmethod
+    def _estimate(self, surface: Surface, used: Array) -> Parameters:
+        """Estimate the parameters from the `used` cells."""
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        exclude_years: Iterable[int] = (),
+        exclude_cohorts: Iterable[int] = (),
+    ) -> Fit:
+        """Fit the model. Missing cells get no weight, and a shock in the last years a warning.
+
+        Parameters
+        ----------
+        data : MortalityData, CauseData or table of rates
+        exclude_years : years
+            Kept out of the age and cohort terms, the drift, the variance and the jump-off. They
+            still get period terms and fitted rates, and a forecast still starts after them.
+        exclude_cohorts : years of birth (year - age)
+            Given no weight. Their cohort effect is interpolated.
+        """
+        surface = as_observed(data, type(self).__name__)
+        grid, used = surface.grid, np.isfinite(surface.m)
+        if years := whole_numbers("exclude_years", exclude_years):
+            _check_within("exclude_years", years, grid.years[0], grid.last_year)
+            inside = [year for year in years if grid.years[0] <= year <= grid.last_year]
+            used[:, np.searchsorted(grid.years, inside, side="right") - 1] = False
+        if cohorts := whole_numbers("exclude_cohorts", exclude_cohorts):
+            grid.require_single("exclude_cohorts")
+            _check_within("exclude_cohorts", cohorts, grid.cohorts[0], grid.cohorts[-1])
+            used &= ~np.isin(grid.cohorts, cohorts)[grid.cohort_index]
+        alive = used & (surface.m > 0)
+        if alive.any(axis=0).sum() < 2 or alive.any(axis=1).sum() < 2:
+            raise DataError(
+                f"{type(self).__name__} needs deaths at two ages and in two years at least. "
+                "Select or keep more of the data."
+            )
+        if shocks := recent_shocks(surface, used):
+            warn(
+                f"Mortality in {spans(shocks)} is far above its trend. A shock in the last years "
+                "distorts a forecast's start, drift and variance. To leave it out, fit with "
+                f"exclude_years={sorted({*shocks, *years})}."
+            )
+        parameters = self._estimate(surface, used)
+        if not parameters.converged:
+            warn(
+                f"{self!r} did not converge, so its results are not to be trusted. The usual "
+                "cause is too few deaths: select older ages, group them, or use a simpler model."
+            )
+        return Fit(self, data, surface, parameters)
+
+
+def _check_within(name: str, values: list[int], first: int, last: int) -> None:
+    if not any(first <= value <= last for value in values):
+        warn(f"{name} leaves nothing out: the data has {first}-{last}, not {spans(values)}.")
+
+
+def without_empty(surface: Surface, used: Array, ages: bool, cohorts: bool) -> Array:
+    """Drop each year, age or cohort whose own parameter would be minus infinity: no deaths."""
+    grid, died = surface.grid, used & (surface.m > 0)
+    if died.sum() == used.sum():
+        return used
+    rows, columns = np.indices(grid.shape)
+    kinds = [("years", grid.years, columns)] + [("ages", grid.ages, rows)] * ages
+    kinds += [("cohorts", grid.cohorts, grid.cohort_index)] if cohorts else []
+    for name, labels, index in kinds:
+        empty = np.setdiff1d(index[used], index[died])
+        if empty.size:
+            warn(
+                f"There are no deaths at all in the {name} {spans(labels[empty])}. They get no "
+                "weight, and take their parameters from their neighbours. To avoid that, select "
+                "ages with more deaths, group the ages, or use a model with fewer terms."
+            )
+            used = used & ~np.isin(index, empty)
+    return used
+
+
+def left_out(surface: Surface, used: Array) -> Array:
+    """The observed cells of the years that are not in the fit."""
+    return np.isfinite(surface.m) & ~used.any(axis=0) & ((surface.m > 0).sum(axis=0) > 3)

@@ -1,0 +1,131 @@
+"""The compositional Lee-Carter model (Guan 2014, chapters 4 and 5, after Oeppen 2008)."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.errors import DataError, check_choice, whole
+from mortlib.data.grid import Array, Grid
+from mortlib.data.logs import RULES, fill_gaps, log_rates
+from mortlib.data.surface import Surface, shares_of
+from mortlib.models.base import Model
+from mortlib.models.likelihoods import Poisson
+from mortlib.models.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class CoDaLeeCarter(Model):
+    """Lee-Carter on the life table's deaths, by age or by cause and age, which always sum to 1.
+
+    The centred log-ratios of that density are alpha + beta @ kappa, by singular values. Each
+    kappa has unit length and ends higher than it starts. Given `CauseData`, the fit and its
+    forecasts have `by_cause`.
+
+    A density says nothing of the rate within the open age group, so that rate keeps its mean
+    ratio to the one below. The last age of a bare table is taken as open. If data has no open
+    age, the survivors beyond its last age are one more part. Missing cells are interpolated
+    over the years.
+
+    Parameters
+    ----------
+    rank : int
+        The number of period indices.
+    zeros : {"half", "skip"}, optional
+        The rule for cells with no deaths. By default they get half a death, with a warning.
+
+    Examples
+    --------
+    >>> causes = ml.load_denmark_causes().regroup({"cancer": "cancer", "violent": "violent"})
+    >>> forecast = ml.CoDaLeeCarter(rank=2).fit(causes).forecast(20)
+    >>> ml.cause_probabilities(forecast).round(2).loc[[2003]]
+    ?
+    """
+
+    rank: int = 2
+    zeros: str | None = None
+
+    def __post_init__(self) -> None:
+        whole("rank", self.rank, 1)
+        check_choice("zeros", self.zeros, (None, *RULES))
+
+    def __repr__(self) -> str:
+        zeros = f", zeros={self.zeros!r}" if self.zeros else ""
+        return f"CoDaLeeCarter(rank={self.rank}{zeros})"
+
+    def _estimate(self, surface: Surface, used: Array) -> Parameters:
+        grid = replace(surface.grid, is_open=surface.grid.is_open or surface.is_bare)
+        years = used.any(axis=0)
+        log_m = log_rates(surface, self.zeros, "CoDaLeeCarter", "half", by_cause=True)
+        log_m = log_m.reshape(-1, *grid.shape)
+        calm = fill_gaps(np.where(used, log_m, np.nan))
+        log_m = np.where(~years & np.isfinite(log_m), log_m, calm)
+        log_m = fill_gaps(log_m.swapaxes(1, 2)).swapaxes(1, 2)
+        if np.isnan(log_m).any():
+            raise DataError("A cause has no deaths at all. Merge it into another with regroup.")
+        m = np.exp(log_m)
+
+        ratios = _log_density(m, grid)
+        ratios -= ratios.mean(axis=0)
+        alpha = ratios[:, years].mean(axis=1)
+        ratios -= alpha[:, None]
+        u, s, _ = np.linalg.svd(ratios[:, years], full_matrices=False)
+        rank = int(self.rank)
+        if rank > (most := int((s > 1e-10).sum())):
+            raise DataError(f"rank={rank} is too high: this data has rank {most}.")
+        kappa = (u[:, :rank].T @ ratios) / s[:rank, None]
+        sign = np.where(kappa[:, years][:, -1] >= kappa[:, years][:, 0], 1, -1)
+
+        total = m.sum(axis=0)[:, years]
+        top_ratio = np.exp(np.log(total[-1] / total[-2]).mean())
+        counts = None
+        if surface.deaths is not None and surface.exposures is not None:
+            deaths = surface.deaths if surface.cause_deaths is None else surface.cause_deaths
+            counts = Poisson("log", np.broadcast_to(used, deaths.shape), deaths, surface.exposures)
+        return Parameters(
+            alpha,
+            u[:, :rank] * s[:rank] * sign,
+            kappa * sign[:, None],
+            None,
+            partial(_to_rates, grid, len(surface.causes), top_ratio),
+            used,
+            counts,
+            n_params=len(alpha) - 1 + rank * (len(alpha) + int(years.sum()) - 2 - rank),
+            rows=_parts(grid, surface.causes),
+            explained=s**2 / (s @ s),
+        )
+
+
+def _parts(grid: Grid, causes: tuple[str, ...]) -> pd.Index:
+    beyond = [] if grid.is_open else [grid.top_age + 1]
+    if not causes:
+        return pd.Index([*grid.ages, *beyond], name="age")
+    parts = [(c, x) for c in causes for x in grid.ages] + [("survivors", x) for x in beyond]
+    return pd.MultiIndex.from_tuples(parts, names=["cause", "age"])
+
+
+def _log_density(m: Array, grid: Grid) -> Array:
+    """From rates (causes, ages, years) to the log of the life table's deaths (parts, years)."""
+    hazard = m.sum(axis=0) * grid.widths[:, None]
+    log_q = np.log(-np.expm1(-hazard))
+    if grid.is_open:
+        log_q[-1] = 0
+    log_alive = hazard - np.cumsum(hazard, axis=0)
+    parts = (log_alive + log_q + np.log(shares_of(m))).reshape(-1, len(grid.years))
+    return parts if grid.is_open else np.vstack([parts, -hazard.sum(axis=0)])
+
+
+def _to_rates(grid: Grid, n_causes: int, top_ratio: float, eta: Array) -> tuple[Array, Array | None]:
+    """The way back (Guan, 5.14 to 5.16): q is an age's deaths over those at that age and above."""
+    eta -= eta.max(axis=-2, keepdims=True)
+    density = np.exp(np.maximum(eta, -600, out=eta), out=eta)
+    n_ages, n_years = len(grid.ages), eta.shape[-1]
+    n_parts = n_ages * max(n_causes, 1)
+    by_cause = density[..., :n_parts, :].reshape(*eta.shape[:-2], -1, n_ages, n_years)
+    deaths = np.concatenate([by_cause.sum(axis=-3), density[..., n_parts:, :]], axis=-2)
+    later = np.flip(np.cumsum(np.flip(deaths, axis=-2), axis=-2), axis=-2)[..., 1:, :]
+    m = np.log1p(deaths[..., :-1, :] / later) / grid.widths[: later.shape[-2], None]
+    if grid.is_open:
+        m = np.concatenate([m, top_ratio * m[..., -1:, :]], axis=-2)
+    return m, shares_of(by_cause) if n_causes else None

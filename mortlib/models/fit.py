@@ -1,0 +1,199 @@
+"""A fitted model: its parameters, its goodness of fit, and its forecasts."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.grid import Array
+from mortlib.data.logs import fill_gaps
+from mortlib.data.projections import Forecast, Paths, index_names
+from mortlib.data.surface import HasRates, Surface, divide
+from mortlib.models.parameters import Parameters
+from mortlib.models.projector import Projector, check_paths, future_grid
+
+
+class Fit(HasRates):
+    """The result of any model's ``fit``.
+
+    `rates` and `q` are the fitted tables. The predictor is alpha(x) + sum of beta_i(x) kappa_i(t)
+    + gamma(t - x). A statistic that does not exist, as when there are no counts, is None.
+
+    Attributes
+    ----------
+    model, data
+        What was fitted, and to what.
+    n_params, n_obs : int
+        The numbers of free parameters, and of cells with weight.
+    converged : bool
+
+    Examples
+    --------
+    >>> fit = ml.M7().fit(ml.load_denmark("male").select(ages=(55, 95)))
+    >>> fit
+    ?
+    """
+
+    def __init__(self, model: Any, data: Any, observed: Surface, parameters: Parameters) -> None:
+        self.model, self.data = model, data
+        self._observed, self._parameters = observed, parameters
+        self.n_params, self.converged = parameters.n_params, parameters.converged
+        counts = parameters.counts
+        self.n_obs = int((parameters.used if counts is None else counts.used).sum())
+
+    @cached_property
+    def _surface(self) -> Surface:  # type: ignore[override]
+        parameters, observed = self._parameters, self._observed
+        gamma = parameters.gamma
+        cells = None if gamma is None else fill_gaps(gamma)[observed.grid.cohort_index]
+        m, shares = parameters.rates(parameters.kappa, cells)
+        causes = observed.causes * (shares is not None)
+        return Surface(observed.grid, m, causes=causes, shares=shares, sex=observed.sex)
+
+    @property
+    def _rows(self) -> pd.Index:
+        return self.ages if self._parameters.rows is None else self._parameters.rows
+
+    @property
+    def alpha(self) -> pd.Series | None:
+        """The fixed age term, if the model has one."""
+        alpha = self._parameters.alpha
+        return None if alpha is None else pd.Series(alpha, self._rows, name="alpha", copy=True)
+
+    @property
+    def beta(self) -> pd.DataFrame:
+        """The age functions, a column for each period index."""
+        beta = self._parameters.beta
+        names = [f"beta{i + 1}" for i in range(beta.shape[1])]
+        return pd.DataFrame(beta, self._rows, names, copy=True)
+
+    @property
+    def kappa(self) -> pd.DataFrame:
+        """The period indices, by year."""
+        kappa = self._parameters.kappa
+        return pd.DataFrame(kappa.T, self.years, index_names(len(kappa)), copy=True)
+
+    @property
+    def gamma(self) -> pd.Series | None:
+        """The cohort effect, for the cohorts that had weight, if the model has one."""
+        if self._parameters.gamma is None:
+            return None
+        cohorts = pd.Index(self._observed.grid.cohorts, name="cohort")
+        return pd.Series(self._parameters.gamma, cohorts, name="gamma").dropna()
+
+    @property
+    def explained(self) -> pd.Series | None:
+        """For a fit by singular values, the share of the variance that each one accounts for."""
+        shares = self._parameters.explained
+        if shares is None:
+            return None
+        return pd.Series(shares, pd.RangeIndex(1, len(shares) + 1, name="rank"), name="explained")
+
+    @property
+    def _counted_rates(self) -> Array:
+        """The fitted rates of the cells that the likelihood counts: by cause, if there are any."""
+        by_cause = self._surface.by_cause
+        return self._surface.m if by_cause is None else by_cause
+
+    @property
+    def deviance(self) -> float | None:
+        """Twice the log likelihood lost against a perfect fit."""
+        counts = self._parameters.counts
+        return None if counts is None else float(counts.deviances(self._counted_rates).sum())
+
+    @property
+    def loglik(self) -> float | None:
+        """The log likelihood, with its constants. It is Poisson for fits by singular values."""
+        counts = self._parameters.counts
+        return None if counts is None else counts.loglik(self._counted_rates)
+
+    @property
+    def aic(self) -> float | None:
+        """2 n_params - 2 loglik."""
+        loglik = self.loglik
+        return None if loglik is None else 2 * self.n_params - 2 * loglik
+
+    @property
+    def bic(self) -> float | None:
+        """log(n_obs) n_params - 2 loglik."""
+        loglik = self.loglik
+        return None if loglik is None else float(np.log(self.n_obs) * self.n_params - 2 * loglik)
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """Deviance residuals, or log observed over fitted rates if there are no counts.
+
+        Cells with no weight are NaN.
+        """
+        counts, m = self._parameters.counts, self._counted_rates
+        if counts is None:
+            ratio = divide(self._observed.m, self._surface.m)
+            return self._show(np.log(np.where(self._parameters.used & (ratio > 0), ratio, np.nan)))
+        size = np.sqrt(np.maximum(counts.deviances(m), 0))
+        residuals = np.where(counts.used, np.sign(counts.deaths - counts.expected(m)) * size, np.nan)
+        return self._show(residuals, self._surface.causes)
+
+    def summary(self) -> pd.Series:
+        """The fit in a few numbers. Several of them side by side make a comparison."""
+        numbers = {"deviance": self.deviance, "loglik": self.loglik}
+        numbers |= {"AIC": self.aic, "BIC": self.bic}
+        rows = {"data": self._observed.grid.describe(), "cells": self.n_obs}
+        rows |= {"parameters": self.n_params}
+        rows |= {name: value and round(value, 1) for name, value in numbers.items()}
+        return pd.Series(rows | {"converged": self.converged}, dtype=object, name=repr(self.model))
+
+    def __repr__(self) -> str:
+        lines = [f"{name:<11}{value}" for name, value in self.summary().items()]
+        return "\n  ".join([f"Fit: {self.model!r}", *lines])
+
+    def forecast(
+        self, horizon: int | None = None, *, to: int | None = None, **options: Any
+    ) -> Forecast:
+        """The central forecast: the rates at the expected values of the indices.
+
+        Parameters
+        ----------
+        horizon, to : int
+            The number of years to forecast, or the last year.
+        period : "random-walk", "auto", (p, d, q), or a list with one for each index
+            The default is a multivariate random walk with drift. "auto" chooses an ARIMA order
+            by AICc (see `compare_arima`). ARIMA has a mean if d = 0 and a drift if d = 1.
+        cohort : "ar1", "auto" or (p, d, q)
+            The process of the cohort effect.
+        dummy_years : years
+            Wars and epidemics. Each has a dummy on the level of the indices for that year alone.
+        jump_off : {"fitted", "observed"}
+            "observed" scales each age by observed over fitted mortality in the last year used.
+            It moves only the rates, not the indices.
+        """
+        future = future_grid(self._observed.grid, horizon, to)
+        projector = Projector(self._observed, self._parameters, **options)
+        surface, kappa, gamma = projector.run(future)
+        shares = None if surface.shares is None else surface.shares[0]
+        cohorts = self._observed.grid.cohorts[0] + np.arange(0 if gamma is None else gamma.size)
+        return Forecast(
+            replace(surface, m=surface.m[0], shares=shares, past=self._surface),
+            repr(self.model),
+            pd.DataFrame(kappa[0].T, pd.Index(future.years, name="year"), self.kappa.columns),
+            None if gamma is None else pd.Series(gamma[0], pd.Index(cohorts, name="cohort")),
+            projector.period,
+            projector.cohort,
+        )
+
+    def simulate(
+        self,
+        horizon: int | None = None,
+        n: int = 1000,
+        seed: int | None = None,
+        *,
+        to: int | None = None,
+        **options: Any,
+    ) -> Paths:
+        """`n` random futures, with the parameters taken as known. The options are `forecast`'s."""
+        future = future_grid(self._observed.grid, horizon, to)
+        check_paths(n, future, len(self.causes))
+        projector = Projector(self._observed, self._parameters, **options)
+        surface, kappa, gamma = projector.run(future, int(n), np.random.default_rng(seed))
+        return Paths(replace(surface, past=self._surface), repr(self.model), kappa, gamma)

@@ -1,0 +1,44 @@
+"""Noticing a war or an epidemic in the last years of the data."""
+
+import numpy as np
+
+from mortlib.data.grid import Array
+from mortlib.data.surface import Surface
+
+RECENT, HISTORY, FEWEST = 6, 25, 8  # years
+
+
+def recent_shocks(surface: Surface, used: Array) -> list[int]:
+    """The years, among the last six in the fit, whose age-standardised rate is far above trend.
+
+    A shock starts with a jump of at least 5% and four standard deviations of the yearly changes
+    before it. It lasts while the rate stays two standard deviations above the old trend.
+    """
+    kept = np.flatnonzero(used.any(axis=0))[-RECENT - HISTORY :]
+    if surface.grid.step > 1 or len(kept) <= FEWEST + 1:
+        return []
+    m, years = surface.m[:, kept], surface.grid.years[kept]
+    ages = np.isfinite(m).all(axis=1)
+    if surface.exposures is not None:
+        standard = surface.exposures[ages, kept[-1]]
+    else:  # the life table's survivors stand in for the population
+        standard = np.exp(-np.cumsum(m[ages].mean(axis=1) * surface.grid.widths[ages]))
+    level = standard @ m[ages]
+    if not (level > 0).all():
+        return []
+    level, start = np.log(level), max(len(years) - RECENT, FEWEST + 1)
+    changes = np.diff(level[:start]) / np.diff(years[:start])
+    drift = np.median(changes)
+    # An older shock must not hide a new one, so the largest changes are cut back.
+    most = 4.5 * np.median(np.abs(changes - drift))
+    sd = np.clip(changes - drift, -most, most).std(ddof=1)
+
+    shocks, calm = [], start - 1
+    for t in range(start, len(years)):
+        gap = years[t] - years[calm]
+        excess = level[t] - level[calm] - drift * gap
+        if excess > max((4 if calm == t - 1 else 2) * sd * np.sqrt(gap), 0.05):
+            shocks.append(int(years[t]))
+        else:
+            calm = t
+    return shocks

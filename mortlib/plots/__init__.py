@@ -1,0 +1,1 @@
+"""Figures. Nothing else in mortlib imports matplotlib."""

@@ -1,0 +1,123 @@
+"""Bars, fans and parameter plots."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.errors import DataError
+from mortlib.data.projections import intervals
+from mortlib.plots.style import COLOURS, axes, whole_ticks
+
+
+def plot_cohorts(
+    values: pd.Series,
+    label: str = "",
+    *,
+    highlight: Sequence[int] = (),
+    title: str = "",
+    ax: Any = None,
+) -> Any:
+    """A bar for each cohort, with those in `highlight` coloured and named.
+
+    Examples
+    --------
+    >>> z = ml.cohort_anomalies(ml.load_denmark())["z"]
+    >>> ml.plot_cohorts(z, "Evidence, z", highlight=[1919, 1920]).get_xlabel()
+    'Year of birth'
+    """
+    ax, marked = axes(ax), values.index.isin(highlight)
+    ax.bar(values.index, values, color=np.where(marked, COLOURS[1], COLOURS[0]))
+    for cohort, value in values[marked].items():
+        offset, side = (0, 2 * np.sign(value)), "bottom" if value > 0 else "top"
+        place = {"xytext": offset, "textcoords": "offset points", "ha": "center", "va": side}
+        ax.annotate(str(cohort), (cohort, value), fontsize=9, **place)
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.margins(y=0.12)
+    ax.set(xlabel="Year of birth", ylabel=label, title=title)
+    whole_ticks(ax.xaxis)
+    return ax
+
+
+def plot_fan(
+    scenarios: pd.DataFrame,
+    label: str = "",
+    *,
+    observed: pd.Series | None = None,
+    levels: Sequence[float] = (0.5, 0.8, 0.95),
+    name: str | None = None,
+    title: str = "",
+    ax: Any = None,
+) -> Any:
+    """The median and central intervals of a table with one column for each path.
+
+    Such tables come from ``paths.at_age``, ``paths.kappa``, `life_expectancy` and
+    `survivor_index`. `observed` is drawn as dots. `label` goes on the vertical axis, and `name`
+    in a legend. Each further fan on the same axes takes the next colour.
+
+    Examples
+    --------
+    >>> data = ml.load_denmark("male").select(ages=(55, 95))
+    >>> paths = ml.M7().fit(data).simulate(30, n=200, seed=1)
+    >>> ml.plot_fan(paths.at_age(65), "Death rate", observed=data.rates.loc[65]).get_xlabel()
+    'Year'
+    """
+    if not isinstance(scenarios, pd.DataFrame):
+        raise DataError("plot_fan takes a table with a column per path, such as paths.at_age(65).")
+    ax = axes(ax)
+    (line,) = ax.plot(scenarios.index, scenarios.median(axis=1), label=name)
+    colour = line.get_color()
+    for level in levels:
+        band = intervals(scenarios, level)
+        ax.fill_between(band.index, band["lower"], band["upper"], color=colour, alpha=0.17, lw=0)
+    if observed is not None:
+        ax.plot(observed.index, observed, ".", color=colour)
+    across = {"cohort": "Year of birth"}.get(scenarios.index.name, scenarios.index.name or "")
+    ax.set(xlabel=across.capitalize(), ylabel=label or ax.get_ylabel())
+    if title:
+        ax.set_title(title)
+    if name:
+        ax.legend()
+    whole_ticks(ax.xaxis)
+    return ax
+
+
+def plot_parameters(fit: Any, *, name: str | None = None, ax: Any = None) -> Any:
+    """A panel for each set of parameters that a fit has estimated.
+
+    It returns the array of axes. Pass that as `ax` to draw another fit of the model on top, and
+    give each a `name` for the legend.
+
+    Examples
+    --------
+    >>> len(ml.plot_parameters(ml.M7().fit(ml.load_denmark().select(ages=(55, 95)))))
+    4
+    """
+    panels = {} if fit.alpha is None else {r"$\alpha_x$": fit.alpha}
+    if not hasattr(fit.model, "age_functions"):
+        panels |= {rf"$\beta^{{({i})}}_x$": fit.beta[c] for i, c in enumerate(fit.beta, 1)}
+    panels |= {rf"$\kappa^{{({i})}}_t$": fit.kappa[c] for i, c in enumerate(fit.kappa, 1)}
+    if fit.gamma is not None:
+        panels[r"$\gamma_c$"] = fit.gamma
+    if ax is None:
+        columns = 2 if len(panels) in (2, 4) else 3
+        rows = -(-len(panels) // columns)
+        grid = axes(nrows=rows, ncols=columns, figsize=(7.5, 0.4 + 2.3 * rows)).ravel()
+        for spare in grid[len(panels) :]:
+            spare.remove()
+        ax = grid[: len(panels)]
+    if np.size(ax) != len(panels):
+        raise DataError(f"This fit needs {len(panels)} axes, not {np.size(ax)}.")
+    across = {"age": "Age", "year": "Year", "cohort": "Year of birth"}
+    for panel, (symbol, values) in zip(np.ravel(ax), panels.items()):
+        if values.index.nlevels == 2:
+            for cause, part in values.groupby(level="cause", sort=False):
+                panel.plot(part.droplevel("cause"), label=cause)
+        else:
+            panel.plot(values, label=name)
+        panel.set(xlabel=across[values.index.names[-1]], ylabel=symbol)
+        whole_ticks(panel.xaxis)
+    if name or fit.causes:
+        np.ravel(ax)[0].legend()
+    return ax

@@ -1,0 +1,98 @@
+"""Heat maps of tables of ages by years."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.errors import DataError
+from mortlib.data.grid import parse_table
+from mortlib.plots.style import DIVERGING, SEQUENTIAL, axes, whole_ticks
+from mortlib.quality.diagnostics import cohort_average, concavity
+
+
+def plot_heatmap(
+    table: pd.DataFrame,
+    label: str = "",
+    *,
+    limit: float | tuple[float, float] | None = None,
+    title: str = "",
+    ax: Any = None,
+) -> Any:
+    """A table as colours, with years across and ages up, so that cohorts run diagonally.
+
+    A table with both signs, or a single `limit`, gets a blue and red scale centred on zero.
+    A pair ``(low, high)``, or a table of one sign, gets a scale from dark to light. `label`
+    goes on the colour bar. Missing cells are grey.
+
+    Examples
+    --------
+    >>> ml.plot_heatmap(np.log(ml.load_usa()), "Log death rate").get_ylabel()
+    'Age'
+    """
+    grid, values = parse_table(table, "The table", signed=True)
+    if not (known := values[np.isfinite(values)]).size:
+        raise DataError("The table has no values to draw.")
+    if limit is None and known.min() < 0 < known.max():
+        limit = float(np.quantile(np.abs(known), 0.99))
+    if limit is None or isinstance(limit, tuple):
+        colours, (low, high) = SEQUENTIAL, limit or (known.min(), known.max())
+    else:
+        colours, low, high = DIVERGING, -limit, limit
+    ax = axes(ax)
+    years, ages = np.append(grid.years, grid.last_year + 1), np.append(grid.ages, grid.top_age + 1)
+    mesh = ax.pcolormesh(years - 0.5, ages - 0.5, values, cmap=colours, vmin=low, vmax=high)
+    clipped = "both" if known.min() < low or known.max() > high else "neither"
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend=clipped)
+    ax.set(xlabel="Year", ylabel="Age", title=title, facecolor="#BBBBBB")
+    ax.grid(False)
+    whole_ticks(ax.xaxis)
+    whole_ticks(ax.yaxis)
+    return ax
+
+
+def plot_concavity(
+    data: Any, *, normalise: bool = False, cells: int = 1, zeros: str | None = None, **style: Any
+) -> Any:
+    """A heat map of `concavity`, averaged over `cells` cells along each cohort.
+
+    With `normalise`, the average is rescaled so that noise alone has a standard deviation of 1.
+    `limit`, `title` and `ax` are as in `plot_heatmap`.
+
+    Examples
+    --------
+    >>> data = ml.load_denmark().select(ages=(40, 95))
+    >>> ml.plot_concavity(data, normalise=True, cells=9).get_xlabel()
+    'Year'
+    """
+    raw = concavity(data, normalise=normalise, zeros=zeros)
+    table = cohort_average(raw, cells)
+    if normalise:
+        table *= np.sqrt(_cells_averaged(raw, cells))
+    label = "Concavity, in standard errors" if normalise else "Concavity"
+    return plot_heatmap(table, label, **style)
+
+
+def _cells_averaged(table: pd.DataFrame, cells: int) -> pd.DataFrame:
+    seen = table.notna() * 1
+    offsets = range(-((cells - 1) // 2), cells // 2 + 1)
+    return sum(seen.shift(k, fill_value=0).shift(k, axis=1, fill_value=0) for k in offsets)
+
+
+def plot_residuals(fit: Any, **style: Any) -> Any:
+    """A heat map of a fit's residuals. Stripes are structure that the model has missed.
+
+    For a fit by cause it shows all causes together, as log observed over fitted rates.
+    `limit`, `title` and `ax` are as in `plot_heatmap`.
+
+    Examples
+    --------
+    >>> ml.plot_residuals(ml.CBD().fit(ml.load_denmark().select(ages=(55, 95)))).get_xlabel()
+    'Year'
+    """
+    table = fit.residuals
+    if fit.causes:
+        ratio = fit._observed.m / fit.rates
+        table = np.log(ratio.where(ratio > 0))
+    in_logs = fit.causes or fit.deviance is None
+    return plot_heatmap(table, "Log observed over fitted" if in_logs else "Deviance residual", **style)

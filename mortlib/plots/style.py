@@ -1,0 +1,51 @@
+"""One look for every figure."""
+
+from typing import Any
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"]
+DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
+
+
+def use_book_style() -> None:
+    """Give matplotlib the book's figure size, grid and colour-blind-safe colours.
+
+    Examples
+    --------
+    >>> ml.use_book_style()
+    """
+    import matplotlib as mpl
+
+    mpl.rcParams["axes.prop_cycle"] = mpl.rcsetup.cycler(color=COLOURS)
+    settings: Any = {
+        "figure.figsize": (7.5, 3.8),
+        "figure.dpi": 110,
+        "figure.facecolor": "white",
+        "figure.constrained_layout.use": True,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.grid": True,
+        "axes.axisbelow": True,
+        "axes.titlesize": 11,
+        "axes.titlelocation": "left",
+        "axes.formatter.useoffset": False,
+        "grid.color": "#E8E8E8",
+        "legend.frameon": False,
+        "legend.fontsize": 9,
+        "lines.markersize": 4,
+    }
+    mpl.rcParams.update(settings)
+
+
+def axes(ax: Any = None, **layout: Any) -> Any:
+    """The given axes, or new ones. pyplot is imported late, because that is slow."""
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained", **layout)[1] if ax is None else ax
+
+
+def whole_ticks(axis: Any) -> None:
+    """Ticks at round years or ages, never at 1987.5."""
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

@@ -1,0 +1,1 @@
+"""Annuities, insurance and portfolios."""

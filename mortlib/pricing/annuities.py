@@ -1,0 +1,113 @@
+"""Life annuities."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mortlib.data.diagonals import follow
+from mortlib.data.errors import DataError, between, check_choice, whole
+from mortlib.data.grid import Array
+from mortlib.data.surface import as_surface
+from mortlib.pricing.interest import Interest, discount
+from mortlib.pricing.value import Value, tabulate
+
+
+@dataclass(frozen=True)
+class Payments:
+    """The instalments of 1 a year, on an array (years, instalments a year)."""
+
+    interest: Interest
+    timing: str
+    frequency: int
+    growth: float
+
+    def __post_init__(self) -> None:
+        check_choice("timing", self.timing, ("arrears", "advance"))
+        between("growth", self.growth, -1, 1)
+        if whole("frequency", self.frequency, 1) > 365:
+            raise DataError("frequency is the number of payments a year, from 1 to 365.")
+
+    @property
+    def fractions(self) -> Array:
+        """When in the year each instalment falls."""
+        return (np.arange(self.frequency) + (self.timing == "arrears")) / self.frequency
+
+    def schedule(self, n_years: int, defer: int = 0) -> tuple[Array, Array]:
+        """The amounts, and their present values. Growth starts with the second year of payment."""
+        years = np.arange(n_years)[:, None]
+        level = (1 + self.growth) ** np.maximum(years - defer, 0.0) * (years >= defer)
+        amounts = np.repeat(level / self.frequency, int(self.frequency), axis=1)
+        return amounts, amounts * discount(self.interest, years + self.fractions)
+
+    def on_birthdays(self, weights: Array) -> Array:
+        """Move weights on survival to each instalment onto survival to whole years.
+
+        With deaths uniform over each year, survival between birthdays is a straight line.
+        """
+        late = weights @ self.fractions
+        return np.append(weights.sum(axis=1) - late, 0) + np.append(0, late)
+
+    def moment_weights(self, present: Array) -> tuple[Array, Array]:
+        """Weights on survival to whole years that give E[value] and E[value squared].
+
+        Living to an instalment p raises the total from T - p to T, and its square by p (2T - p).
+        """
+        total = np.cumsum(present).reshape(present.shape)
+        return self.on_birthdays(present), self.on_birthdays(present * (2 * total - present))
+
+
+def annuity(
+    rates: Any,
+    age: Any,
+    year: Any = None,
+    *,
+    interest: Interest,
+    term: int | None = None,
+    timing: str = "arrears",
+    defer: int = 0,
+    frequency: int = 1,
+    growth: float = 0.0,
+    periods: str = "constant",
+) -> Value:
+    """The present value of 1 a year, paid while a life survives.
+
+    Parameters
+    ----------
+    rates : Series, table, data, fit, forecast or paths
+        A Series is a period table. In the others the life moves along the diagonal, through a
+        forecast's fitted years too. Age groups are split to single ages by uniform deaths.
+    age, year : int, or several
+        The age at the start of `year`. For a forecast, `year` defaults to its first.
+    interest : float or Series
+        An annual effective rate, or spot rates by term in years.
+    term : int, optional
+        The years of payment. The default is for life, which ends at the last age, with q = 1,
+        if that age is open or at least 100; otherwise see `close_table`.
+    timing : {"arrears", "advance"}
+    defer : int
+        The years before the first year of payment.
+    frequency : int
+        Payments a year, such as 12. Deaths are taken as uniform within each year of age.
+    growth : float
+        The yearly rise, from the second year of payment.
+    periods : {"constant", "interpolate"}
+        For rates by five-year period: each year takes its period's rates, or they are
+        interpolated geometrically between the periods' middle years.
+
+    Examples
+    --------
+    >>> forecast = ml.M7().fit(ml.load_denmark("male").select(ages=(55, 95))).forecast(30)
+    >>> ml.annuity(forecast, age=[60, 65], year=2013, interest=0.03, term=30).mean.round(2)
+    ?
+    """
+    surface, payments = as_surface(rates), Payments(interest, timing, frequency, growth)
+    defer = whole("defer", defer)
+    n_years = None if term is None else defer + whole("term", term)
+
+    def one(age: int, year: int | None) -> Value:
+        alive = follow(surface, age, year, n_years, periods).survival()
+        first, second = payments.moment_weights(payments.schedule(alive.shape[-1] - 1, defer)[1])
+        return Value.from_moments(alive @ first, alive @ second)
+
+    return tabulate(one, surface, age, year)

@@ -1,0 +1,83 @@
+"""Life insurance, with riders by cause (Guan 2014, section 7.1)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.diagonals import follow
+from mortlib.data.errors import DataError, between, listing, whole
+from mortlib.data.grid import Array
+from mortlib.data.surface import as_surface
+from mortlib.pricing.interest import Interest, discount
+from mortlib.pricing.value import Value, tabulate
+
+
+def insurance(
+    rates: Any,
+    age: Any,
+    year: Any = None,
+    *,
+    interest: Interest,
+    term: int | None = None,
+    benefit: float = 1.0,
+    endowment: float = 0.0,
+    rider: Mapping[str, float] | None = None,
+    periods: str = "constant",
+) -> Value:
+    """The present value of a sum paid at the end of the year of death (Guan, 7.3 to 7.15).
+
+    Parameters
+    ----------
+    rates, age, year, interest, periods
+        As for `annuity`.
+    term : int, optional
+        The years of cover. The default is whole life.
+    benefit : float
+        Paid on death from any cause.
+    endowment : float
+        Paid on survival to the end of the term.
+    rider : mapping, optional
+        What is paid on top of `benefit` for each named cause. It needs rates by cause.
+
+    Examples
+    --------
+    >>> causes = ml.load_denmark_causes("male")
+    >>> ml.insurance(causes, age=40, year=1960, interest=0.05, term=20, rider={"violent": 1.0})
+    ?
+    """
+    surface = as_surface(rates)
+    amounts = _amounts(surface.causes, benefit, rider or {})
+    if between("endowment", endowment, -1e-300, np.inf) and term is None:
+        raise DataError("An endowment is paid at the end of a term. Give term=.")
+    if term is not None:
+        whole("term", term, 1)
+
+    def one(age: int, year: int | None) -> Value:
+        life = follow(surface, age, year, term, periods)
+        alive = life.survival()
+        v = discount(interest, np.arange(alive.shape[-1]))
+        dying = -np.diff(alive)[..., None, :] * (1 if life.shares is None else life.shares)
+        parts = (dying @ v[1:]) * amounts
+        first = parts.sum(axis=-1) + endowment * v[-1] * alive[..., -1]
+        second = (dying @ v[1:] ** 2) @ amounts**2 + (endowment * v[-1]) ** 2 * alive[..., -1]
+        by_cause = None
+        if surface.causes:
+            means = parts.reshape(-1, len(amounts)).mean(axis=0)
+            by_cause = pd.Series(means, pd.Index(surface.causes, name="cause"))
+        premium = float(np.mean(first) / np.mean(alive[..., :-1] @ v[:-1]))
+        return Value.from_moments(first, second, premium=premium, by_cause=by_cause)
+
+    return tabulate(one, surface, age, year)
+
+
+def _amounts(causes: tuple[str, ...], benefit: float, rider: Mapping[str, float]) -> Array:
+    """The sum paid for each cause, or for the only one."""
+    if not isinstance(rider, Mapping):
+        raise DataError("rider must map causes to amounts, such as {'violent': 1.0}.")
+    if unknown := [cause for cause in rider if cause not in causes]:
+        have = f"Use {listing(causes, 15)}" if causes else "Fit CoDaLeeCarter to a CauseData"
+        raise DataError(f"The rider's cause {unknown[0]!r} is not in the rates. {have}.")
+    extra = [between("rider", rider.get(cause, 0), -np.inf, np.inf) for cause in causes]
+    return between("benefit", benefit, -1e-300, np.inf) + np.array(extra or [0.0])

@@ -1,0 +1,38 @@
+"""Discounting, at a flat rate or on a yield curve."""
+
+import numbers
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.errors import DataError, warn
+from mortlib.data.grid import Array
+
+Interest = float | pd.Series
+
+
+def discount(interest: Interest, times: Array) -> Array:
+    """The value today of 1 paid at each time.
+
+    A Series holds annual effective spot rates by term in years. They are interpolated by
+    straight lines, and held level outside the terms given.
+    """
+    if isinstance(interest, pd.Series) and len(interest):
+        terms = pd.to_numeric(interest.index, errors="coerce").to_numpy(dtype=float)
+        rates = pd.to_numeric(interest, errors="coerce").to_numpy(dtype=float)
+        if not ((terms >= 0) & (terms < 1000)).all() or len(set(terms)) < len(terms):
+            raise DataError("A yield curve is indexed by term in years (1, 2, 5, ...), each once.")
+        if times.size and times.max() > terms.max():
+            warn(
+                f"The yield curve ends at {terms.max():g} years, and its last rate is used beyond "
+                "that. Add a point at 120 years to choose the long rate yourself."
+            )
+        spot = np.interp(times, np.sort(terms), rates[np.argsort(terms)])
+    elif isinstance(interest, numbers.Real):
+        spot = rates = np.array([interest], dtype=float)
+    else:
+        raise DataError("interest must be a rate such as 0.03, or a Series of spot rates by term.")
+    if not (np.abs(rates) < 1).all():
+        bad = rates[~(np.abs(rates) < 1)][0]
+        raise DataError(f"An interest rate of {bad:g} is not possible. Write 3% as 0.03.")
+    return (1 + spot) ** -times

@@ -1,0 +1,58 @@
+"""Checking a portfolio's table of lives."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.errors import DataError, listing, warn
+from mortlib.data.labels import OLDEST, parse_sex, plain
+
+DEFAULTS = {"amount": 1.0, "pension_age": 0, "multiplier": 1.0}
+AGE_RULE = "a whole number of years"
+
+
+def check_lives(lives: Any, sexes: list[str] | None) -> pd.DataFrame:
+    """The columns age, amount, pension_age and multiplier, and sex as a position in `sexes`."""
+    if not isinstance(lives, pd.DataFrame) or lives.empty:
+        raise DataError("lives must be a DataFrame with a row for each life.")
+    lives = lives.rename(columns=lambda name: plain(name).replace(" ", "_"))
+    needed = ["age", "amount"] + ["sex"] * (sexes is not None)
+    if (lacking := [name for name in needed if name not in lives]) or lives.columns.has_duplicates:
+        raise DataError(
+            f"lives needs one column each for {listing(lacking or needed)}. It has "
+            f"{listing(lives.columns, 10)}; pension_age and multiplier are optional."
+        )
+    others = [name for name in lives if name not in (*DEFAULTS, "age", "sex")]
+    if others and (absent := [name for name in DEFAULTS if name not in lives]):
+        warn(
+            f"lives has no {' or '.join(absent)} column, so the default is used. If it is among "
+            f"{listing(others)}, rename it; otherwise drop those columns."
+        )
+    clean = {}
+    for name in ("age", *DEFAULTS):
+        column = lives[name] if name in lives else pd.Series(DEFAULTS[name], lives.index)
+        values = clean[name] = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        if name in ("age", "pension_age"):
+            rule, good = AGE_RULE, (values >= 0) & (values <= OLDEST) & (values == values.round())
+        elif name == "amount":
+            rule, good = "a number, not negative", (values >= 0) & np.isfinite(values)
+        else:
+            rule, good = "from 0.05 to 20 (write 85% as 0.85)", (values >= 0.05) & (values <= 20)
+        _require(good, column, f"{name} must be {rule}")
+    clean["sex"] = np.zeros(len(lives), dtype=int)
+    if sexes is not None:
+        codes, labels = pd.factorize(lives["sex"], use_na_sentinel=False)
+        known = [parse_sex(label) for label in labels]
+        clean["sex"] = np.array([sexes.index(s) if s in sexes else -1 for s in known])[codes]
+        _require(clean["sex"] >= 0, lives["sex"], f"sex must be {' or '.join(sexes)}, as in rates")
+    elif "sex" in lives and lives["sex"].nunique() > 1:
+        warn("All sexes are valued on the same rates. To part them, pass {'male': ..., 'female': ...}.")
+    return pd.DataFrame(clean).astype({"age": int, "pension_age": int})
+
+
+def _require(good: Any, column: pd.Series, rule: str) -> None:
+    if not good.all():
+        bad = column[~good]
+        rows = listing(f"row {row} has {value!r}" for row, value in bad.head(3).items())
+        raise DataError(f"In lives, {rule}, but {rows} ({len(bad):,} in all). Correct or drop them.")

@@ -1,0 +1,194 @@
+"""The value of a portfolio of pensions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import chebyshev
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from mortlib.data.diagonals import follow
+from mortlib.data.errors import DataError, between, check_choice, whole
+from mortlib.data.grid import Array
+from mortlib.data.labels import OLDEST, check_sex
+from mortlib.data.surface import as_surface
+from mortlib.pricing.annuities import Payments
+from mortlib.pricing.interest import Interest
+from mortlib.pricing.lives import check_lives
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PortfolioValue:
+    """What `value_portfolio` returns: the present value of all the pensions, to run-off.
+
+    Attributes
+    ----------
+    mean : float
+        The best estimate.
+    variance, std : float
+        Between paths and between individual lives together.
+    lives_variance : float
+        The part that comes from individual lives dying early or late.
+    scenarios : array or None
+        With paths, the expected value on each.
+    cash_flows : Series
+        The expected payments in each year, not discounted. A payment in arrears counts in the
+        year that it ends.
+    dependence : str or None
+        How the paths of the sexes were joined.
+
+    Examples
+    --------
+    >>> lives = pd.DataFrame({"age": [65] * 100, "amount": 1000})
+    >>> ml.value_portfolio(lives, ml.load_usa()[2019], interest=0.03)
+    ?
+    """
+
+    mean: float
+    lives_variance: float
+    scenarios: Array | None
+    cash_flows: pd.Series
+    dependence: str | None
+
+    @property
+    def variance(self) -> float:
+        return self.lives_variance + (0 if self.scenarios is None else float(self.scenarios.var()))
+
+    @property
+    def std(self) -> float:
+        return self.variance**0.5
+
+    def quantile(self, level: float) -> float:
+        """A quantile of the value. The lives' part is taken as normal around each path.
+
+        That suits hundreds of lives or more, with no pension dominating.
+        """
+        level = between("level", level, 0, 1)
+        centres = np.array([self.mean]) if self.scenarios is None else self.scenarios
+        if (sd := self.lives_variance**0.5) <= 1e-12 * self.mean:
+            return float(np.quantile(centres, level))
+        low, high = centres.min() - 40 * sd, centres.max() + 40 * sd
+        return float(brentq(lambda x: ndtr((x - centres) / sd).mean() - level, low, high))
+
+    def __repr__(self) -> str:
+        return (
+            f"PortfolioValue: best estimate {self.mean:,.0f}\n"
+            f"  standard deviation {self.std:,.0f}, 99.5% point {self.quantile(0.995):,.0f}"
+        ) + f"\n  dependence between the sexes: {self.dependence}" * bool(self.dependence)
+
+
+def value_portfolio(
+    lives: pd.DataFrame,
+    rates: Any,
+    year: int | None = None,
+    *,
+    interest: Interest,
+    timing: str = "arrears",
+    frequency: int = 1,
+    growth: float = 0.0,
+    dependence: str = "comonotonic",
+) -> PortfolioValue:
+    """Value pensions for life, in payment or deferred. Lives are independent given the rates.
+
+    The work grows with the number of distinct ages, and hardly with the number of lives.
+
+    Parameters
+    ----------
+    lives : DataFrame
+        A row for each life: ``age`` at the start of `year`, ``sex``, ``amount`` a year, and
+        optionally ``pension_age`` (default: already in payment) and ``multiplier`` on the
+        central death rates (default 1).
+    rates : mapping from sex to rates, or one set of rates for everyone
+        Anything that `annuity` takes for a whole life.
+    year, interest, timing, frequency, growth
+        As for `annuity`.
+    dependence : {"comonotonic", "independent", "paired"}
+        How the sexes' paths are joined: the dearest with the dearest, which is prudent; at
+        random; or path i with path i, for paths that were simulated together.
+
+    Examples
+    --------
+    >>> lives = pd.DataFrame({"age": [55, 80], "sex": ["f", "m"], "amount": 100, "pension_age": 65})
+    >>> rates = {sex: ml.load_usa(sex)[2019] for sex in ("female", "male")}
+    >>> round(ml.value_portfolio(lives, rates, interest=0.03).mean)
+    ?
+    """
+    check_choice("dependence", dependence, ("comonotonic", "independent", "paired"))
+    payments, by_sex = Payments(interest, timing, frequency, growth), isinstance(rates, Mapping)
+    surfaces = [as_surface(source) for source in (rates.values() if by_sex else [rates])]
+    lives = check_lives(lives, [check_sex(sex) for sex in rates] if by_sex else None)
+    if len({surface.m.shape[:-2] for surface in surfaces}) > 1:
+        raise DataError("The sexes need the same number of paths. Simulate them with one n.")
+    if year is None and (starts := {int(s.grid.years[0]) for s in surfaces if s.past}):
+        if len(starts) > 1:
+            raise DataError("The forecasts start in different years. Give year=.")
+        year = starts.pop()
+
+    totals = np.zeros((len(surfaces), int(np.prod(surfaces[0].m.shape[:-2]))))
+    flows, lives_variance = np.zeros(OLDEST + 1), 0.0
+    columns = [lives[name].to_numpy() for name in ("amount", "pension_age", "multiplier")]
+    for (sex, age), rows in lives.groupby(["sex", "age"]).indices.items():
+        m = np.atleast_2d(follow(surfaces[sex], age, year, None).m)
+        amount, pension_age, multiplier = (column[rows] for column in columns)
+        values, variance, paid = _one_age(m, amount, pension_age - age, multiplier, payments)
+        totals[sex] += values
+        flows[: len(paid)] += paid
+        lives_variance += variance
+
+    joined = surfaces[0].m.ndim == 3 and lives["sex"].nunique() > 1
+    if joined and dependence == "comonotonic":
+        totals = np.sort(totals)[:, np.argsort(np.argsort(totals[0]))]
+    elif joined and dependence == "independent":
+        # Half-way round, so that paths that share a seed or a refit are not paired.
+        totals = np.array([np.roll(t, i * len(t) // len(totals)) for i, t in enumerate(totals)])
+    flows = np.trim_zeros(flows, "b")
+    index = pd.RangeIndex(len(flows), name="year") + (0 if year is None else whole("year", year))
+    return PortfolioValue(
+        mean=float(totals.sum(axis=0).mean()),
+        lives_variance=max(lives_variance, 0.0),
+        scenarios=totals.sum(axis=0) if surfaces[0].m.ndim == 3 else None,
+        cash_flows=pd.Series(flows, index, name="expected payments"),
+        dependence=dependence if joined else None,
+    )
+
+
+def _spread(multiplier: Array) -> tuple[Array, Array]:
+    """A few multipliers, and weights (lives, few) that stand each life's own on them.
+
+    Value is a smooth function of the log multiplier, so interpolating it from Chebyshev points
+    is good to about 1e-8, and a portfolio in which every multiplier differs costs no more.
+    """
+    distinct = np.unique(multiplier)
+    low, high = np.log(distinct[[0, -1]])
+    n_points = 7 + int(4 * (high - low))
+    if len(distinct) <= n_points:
+        return distinct, multiplier[:, None] == distinct
+    points = chebyshev.chebpts1(n_points)
+    position = (2 * np.log(multiplier) - low - high) / (high - low)
+    at_points, at_lives = (chebyshev.chebvander(x, n_points - 1) for x in (points, position))
+    return np.exp((low + high + points * (high - low)) / 2), at_lives @ np.linalg.inv(at_points)
+
+
+def _one_age(
+    m: Array, amount: Array, wait: Array, multiplier: Array, payments: Payments
+) -> tuple[Array, float, Array]:
+    """For lives of one age: the value on each path, the lives' variance, and the yearly flows."""
+    multipliers, weights = _spread(multiplier)
+    hazard = np.hstack([np.zeros((len(m), 1)), np.cumsum(m, axis=1)])
+    alive = np.exp(-multipliers[:, None, None] * hazard)
+    mean_alive, wait = alive.mean(axis=1), np.maximum(wait, 0)
+    values, variance, flows = np.zeros(len(m)), 0.0, np.zeros(m.shape[1])
+    for defer in np.unique(wait):
+        mine = wait == defer
+        total, squares = amount[mine] @ weights[mine], amount[mine] ** 2 @ weights[mine]
+        amounts, present = payments.schedule(m.shape[1], defer)
+        first, second = payments.moment_weights(present)
+        each = alive @ first
+        values += total @ each
+        variance += squares @ (mean_alive @ second - (each**2).mean(axis=1))
+        paying, late = total @ mean_alive, amounts @ payments.fractions
+        flows += (amounts.sum(axis=1) - late) * paying[:-1] + late * paying[1:]
+    return values, variance, flows

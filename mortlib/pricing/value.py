@@ -1,0 +1,92 @@
+"""The present value of one life's contract."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.errors import DataError, whole_numbers
+from mortlib.data.grid import Array
+from mortlib.data.surface import Surface
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Value:
+    """What `annuity` and `insurance` return.
+
+    Given several ages or years, each number is a table of ages by years (or a Series by age, if
+    no year was given), and `scenarios` has those axes after its first.
+
+    Attributes
+    ----------
+    mean, variance, std
+        Of one life's present value. With paths they include the spread between the paths.
+    scenarios : array or None
+        With paths, the expected value on each, shaped (n,).
+    premium
+        For insurance, the level net premium, paid yearly in advance while the cover lasts.
+    by_cause : Series or None
+        For insurance on rates by cause, the part of the death benefit's value due to each.
+
+    Examples
+    --------
+    >>> ml.annuity(ml.load_usa("male")[2019], age=65, interest=0.03)
+    ?
+    """
+
+    mean: Any
+    variance: Any
+    scenarios: Array | None = None
+    premium: Any = None
+    by_cause: Any = None
+
+    @property
+    def std(self) -> Any:
+        return self.variance**0.5
+
+    @classmethod
+    def from_moments(cls, first: Array, second: Array, **more: Any) -> "Value":
+        """From the first two moments on each path, or on the only one."""
+        mean = float(np.mean(first))
+        variance = max(float(np.mean(second)) - mean**2, 0.0)
+        return cls(mean, variance, first if np.ndim(first) else None, **more)
+
+    def __repr__(self) -> str:
+        if not np.isscalar(self.mean):
+            return f"Value: mean\n{self.mean.round(4)}"
+        text = f"Value: mean {self.mean:.5g}, standard deviation for one life {self.std:.4g}"
+        if self.premium is not None:
+            text += f", yearly premium {self.premium:.4g}"
+        if self.scenarios is not None:
+            low, high = np.quantile(self.scenarios, [0.025, 0.975])
+            text += f"\n  95% of {len(self.scenarios):,} paths give {low:.5g} to {high:.5g}"
+        return text
+
+
+def tabulate(one: Callable[[Any, Any], Value], surface: Surface, age: Any, year: Any) -> Value:
+    """Call ``one(age, year)``, once or for every pair of several ages and years."""
+    if not isinstance(age, Iterable) and not isinstance(year, Iterable):
+        return one(age, year)
+    ages: list[Any] = whole_numbers("age", age)
+    years: list[Any] = [None] if year is None else whole_numbers("year", year)
+    if not ages or not years:
+        raise DataError("Give at least one age and one year.")
+    values = [one(x, t) for x in ages for t in years]
+
+    def table(name: str) -> Any:
+        if getattr(values[0], name) is None:
+            return None
+        cells = np.reshape([getattr(value, name) for value in values], (len(ages), len(years)))
+        frame = pd.DataFrame(cells, pd.Index(ages, name="age"), pd.Index(years, name="year"))
+        return frame.iloc[:, 0].rename(name) if year is None else frame
+
+    scenarios = by_cause = None
+    if surface.m.ndim == 3:
+        shape = (-1, len(ages)) if year is None else (-1, len(ages), len(years))
+        scenarios = np.array([value.scenarios for value in values]).T.reshape(shape)
+    if values[0].by_cause is not None:
+        index = pd.MultiIndex.from_product([ages, years], names=["age", "year"])
+        by_cause = pd.DataFrame([value.by_cause for value in values], index)
+    return Value(table("mean"), table("variance"), scenarios, table("premium"), by_cause)

@@ -1,0 +1,124 @@
+"""Tests that say which cohorts and which ages are suspect."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from mortlib.data.errors import DataError, between, check_memory, whole
+from mortlib.data.surface import as_observed
+from mortlib.quality.diagnostics import concavity
+from mortlib.quality.evidence import CohortEvidence, adult_ages
+
+FEWEST_CELLS = 3
+
+
+def cohort_anomalies(data: Any, *, level: float = 0.05) -> pd.DataFrame:
+    """Rank the cohorts by the evidence that their exposures are wrong, most suspect first.
+
+    Each cohort's rates at ages 40-100 are compared with smooth curves through each year's
+    rates. A faulty cohort bends those curves for its neighbours too, so cohorts are flagged one
+    at a time, and the others are judged again after allowing for each.
+
+    Parameters
+    ----------
+    data : MortalityData or table of rates
+        With no counts, the noise is estimated from the rates, and the test is rougher.
+    level : float
+        The greatest chance that a clean table has any flag (by Bonferroni's bound).
+
+    Returns
+    -------
+    DataFrame
+        Indexed by year - age. ``error`` estimates phi, log true minus log published exposure;
+        ``z`` is the error over its standard error; ``flagged`` is True if z passes the bound.
+        Cohorts seen in fewer than three cells are left out.
+
+    Examples
+    --------
+    >>> ml.cohort_anomalies(ml.load_denmark()).head(3).round(3)
+    ?
+    """
+    surface = adult_ages(as_observed(data, "cohort_anomalies", single=True))
+    if surface is None or len(surface.grid.years) < FEWEST_CELLS:
+        raise DataError("cohort_anomalies needs five ages within 40-100, and three years or more.")
+    grid, evidence = surface.grid, CohortEvidence.of(surface)
+    cells = np.bincount(grid.cohort_index.ravel(), np.isfinite(surface.m).ravel())
+    judged = (cells >= FEWEST_CELLS) & (np.diag(evidence.precision) > 1e-6)
+    if not judged.any():
+        raise DataError("cohort_anomalies found no cohort with three observed cells.")
+    bound = -ndtri(between("level", level, 0, 1) / 2 / judged.sum())
+    # A wide prior keeps a run of flagged neighbours from drifting together.
+    precision = evidence.precision[np.ix_(judged, judged)] + np.eye(judged.sum()) / 0.25**2
+    score = evidence.score[judged]
+
+    chosen = np.zeros(len(score), dtype=bool)
+    for _ in range(3 * len(score)):
+        error, z = _given(precision, score, chosen)
+        # Drop a flag that later ones have explained away, before raising another.
+        if chosen.any() and np.abs(z[chosen]).min() < bound:
+            chosen[np.argmin(np.where(chosen, np.abs(z), np.inf))] = False
+        elif np.abs(z * ~chosen).max() >= bound:
+            chosen[np.argmax(np.abs(z * ~chosen))] = True
+        else:
+            break
+    index = pd.Index(grid.cohorts[judged], name="cohort")
+    table = pd.DataFrame({"error": error, "z": z, "flagged": np.abs(z) >= bound}, index)
+    return table.sort_values("z", key=abs, ascending=False)
+
+
+def _given(precision: Any, score: Any, chosen: Any) -> tuple[Any, Any]:
+    """Each cohort's error and z, when it and the chosen cohorts are the only faulty ones."""
+    covariance = np.linalg.inv(precision[np.ix_(chosen, chosen)])
+    gain = precision[:, chosen] @ covariance
+    left = np.diag(precision) - (gain * precision[:, chosen]).sum(axis=1)
+    left[chosen] = 1 / np.diag(covariance)
+    error = (score - gain @ score[chosen]) / left
+    error[chosen] = covariance @ score[chosen]
+    return error, error * np.sqrt(left)
+
+
+def age_anomalies(
+    data: Any,
+    *,
+    level: float = 0.05,
+    n: int = 2000,
+    seed: int | None = None,
+    zeros: str | None = None,
+) -> pd.DataFrame:
+    """Test, by simulation, for ages at which the concavity is off zero year after year.
+
+    That is the mark of age heaping, or of a change of method at one age. The statistic t is the
+    mean concavity over its standard error, after removing the gentle curvature that the nine
+    nearest ages share. If the data is sound, each year's concavities could as well have had the
+    other sign, so `n` tables are simulated by flipping whole years. That keeps the dependence
+    between ages, and needs no counts. Use it on adult ages.
+
+    Returns
+    -------
+    DataFrame
+        By age: the mean ``concavity``; ``t``; ``p``, the share of simulated tables in which any
+        age is as extreme; and ``flagged``, if p is below `level`.
+
+    Examples
+    --------
+    >>> heaped = ml.make_population(seed=1, faults="age_heaping").data
+    >>> ml.age_anomalies(heaped, seed=1).loc[68:72, "flagged"].tolist()
+    [False, True, True, True, False]
+    """
+    table = concavity(data, zeros=zeros).dropna(thresh=6)
+    if table.empty:
+        raise DataError("age_anomalies needs six years or more.")
+    check_memory(whole("n", n, 1) * sum(table.shape), f"{n:,} simulated tables")
+    mean = table.mean(axis=1)
+    # Heaping adds to one age what it takes from its neighbours, so it hardly moves this median.
+    shared = mean.rolling(9, center=True, min_periods=1).median()
+    values = table.sub(shared, axis=0).fillna(0).to_numpy()
+    scale = np.maximum(np.sqrt((values**2).sum(axis=1)), 1e-9)
+    signs = np.random.default_rng(seed).choice([-1, 1], (n, table.shape[1]))
+    simulated = np.abs(signs @ values.T / scale).max(axis=1)
+    t = values.sum(axis=1) / scale
+    p = (1 + (simulated >= np.abs(t)[:, None]).sum(axis=1)) / (n + 1)
+    flagged = p < between("level", level, 0, 1)
+    return pd.DataFrame({"concavity": mean, "t": t, "p": p, "flagged": flagged})

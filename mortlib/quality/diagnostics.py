@@ -1,0 +1,198 @@
+"""The graphical diagnostics of Cairns et al. (2014, section 3), as tables ready to plot."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.errors import DataError, whole
+from mortlib.data.grid import Array, Grid, parse_table
+from mortlib.data.logs import fill_gaps, log_rates
+from mortlib.data.mortality import require_data
+from mortlib.data.surface import Surface, as_observed, divide
+from mortlib.quality.convexity import convexity_ratio, ratio_basis
+
+
+def closed_ages(data: Any, method: str, least: int = 3) -> Surface:
+    """Single-age rates without the open group, which holds several ages and cohorts."""
+    surface = as_observed(data, method, single=True)
+    if len(surface.grid.ages) - surface.grid.is_open < least:
+        raise DataError(f"{method} needs {least} single ages or more. Select a wider range.")
+    return surface.without_open_age()
+
+
+def concavity(data: Any, *, normalise: bool = False, zeros: str | None = None) -> pd.DataFrame:
+    """How far each log rate lies above the mean of its two neighbours in age (diagnostic 2).
+
+    C(x, t) = log m(x, t) - (log m(x-1, t) + log m(x+1, t)) / 2. It is near zero where the data
+    is sound, and positive where the exposure is too small. The table lacks the first and last
+    ages, and the open group is not used.
+
+    Parameters
+    ----------
+    data : MortalityData or table of rates
+    normalise : bool
+        Divide by the Poisson standard error, the root of 1/D(x) + 1/4D(x-1) + 1/4D(x+1). With
+        no counts, divide by each age's own robust spread over the years.
+    zeros : {"half", "skip"}, optional
+        The rule for cells with no deaths. By default they are skipped, with a warning.
+
+    Examples
+    --------
+    >>> table = ml.concavity(ml.load_denmark().select(ages=(40, 95)))
+    >>> ml.by_cohort(table).mean().loc[1918:1921].round(3).tolist()
+    ?
+    """
+    surface = closed_ages(data, "concavity")
+    y = log_rates(surface, zeros, "concavity", fallback="skip")
+    values = y[1:-1] - (y[:-2] + y[2:]) / 2
+    if normalise and surface.deaths is not None:
+        variance = 1 / np.where(surface.deaths == 0, 0.5, surface.deaths)
+        values /= np.sqrt(variance[1:-1] + (variance[:-2] + variance[2:]) / 4)
+    elif normalise:
+        values = divide(values, robust_spread(values)[:, None])
+    return Grid.single(surface.grid.ages[1:-1], surface.grid.years).table(values)
+
+
+def robust_spread(values: Array) -> Array:
+    """Each row's standard deviation, from its median absolute deviation, never quite zero."""
+    rows = pd.DataFrame(values)
+    spread = 1.4826 * rows.sub(rows.median(axis=1), axis=0).abs().median(axis=1)
+    return np.maximum(spread.to_numpy(), 1e-6)
+
+
+def improvement_rates(data: Any, *, zeros: str | None = None) -> pd.DataFrame:
+    """m(x, t+1) / m(x, t) - 1, labelled by t (Boumezoued 2016, equation 1).
+
+    It is negative where mortality falls. For five-year periods it is the change per year. Its
+    volatility by age is ``.std(axis=1)``. `zeros` is as in `concavity`.
+
+    Examples
+    --------
+    >>> rates = ml.improvement_rates(ml.load_usa().loc[60:80, 1980:2019])
+    >>> rates.mean(axis=1).loc[[60, 80]].round(3).tolist()
+    ?
+    """
+    surface = as_observed(data, "improvement_rates")
+    if len(surface.grid.years) < 2:
+        raise DataError("improvement_rates needs two years or more.")
+    y = surface.grid.table(log_rates(surface, zeros, "improvement_rates", fallback="skip"))
+    return np.expm1((y.shift(-1, axis=1) - y).iloc[:, :-1] / surface.grid.step)
+
+
+def by_cohort(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn a table of ages by years into ages by cohorts (year - age), NaN where not observed.
+
+    Each diagonal becomes a column, so ``by_cohort(table).mean()`` averages along cohorts.
+
+    Examples
+    --------
+    >>> ml.by_cohort(ml.load_denmark().deaths).loc[60:62, 1920].tolist()
+    ?
+    """
+    grid, values = parse_table(table, "The table", signed=True)
+    grid.require_single("by_cohort")
+    out = np.full((len(grid.ages), len(grid.cohorts)), np.nan)
+    np.put_along_axis(out, grid.cohort_index, values, axis=1)
+    return pd.DataFrame(out, pd.Index(grid.ages, name="age"), pd.Index(grid.cohorts, name="cohort"))
+
+
+def cohort_average(table: pd.DataFrame, cells: int = 9) -> pd.DataFrame:
+    """The moving average of `cells` cells along each diagonal; fewer at the table's edges.
+
+    It keeps an error that follows a cohort, and shrinks noise by the root of `cells`.
+
+    Examples
+    --------
+    >>> table = ml.concavity(ml.load_denmark().select(ages=(40, 95)))
+    >>> ml.cohort_average(table).loc[70, 1989:1990].round(3).tolist()
+    ?
+    """
+    grid, _ = parse_table(table, "The table", signed=True)
+    means = by_cohort(table).rolling(whole("cells", cells, 1), center=True, min_periods=1).mean()
+    return grid.table(np.take_along_axis(means.to_numpy(), grid.cohort_index, axis=1))
+
+
+def cohort_neighbours(
+    data: Any, cohort: int, *, remove_period: bool = False, zeros: str | None = None
+) -> pd.DataFrame:
+    """The rates of a cohort and its four nearest neighbours, by age (diagnostic 1).
+
+    With `remove_period`, good and bad years are taken out first. A quadratic in age is fitted
+    to each year's log rates, less their means by age, and its departure from its own smooth
+    trend over the years is removed. Use it on adult ages. `zeros` is then as in `concavity`.
+
+    Examples
+    --------
+    >>> five = ml.cohort_neighbours(ml.load_denmark().select(ages=(60, 90)), 1920)
+    >>> five.div(five[1920], axis=0).mean().round(2).tolist()
+    ?
+    """
+    surface = closed_ages(data, "cohort_neighbours")
+    grid, m = surface.grid, surface.m
+    _check_cohort(grid, cohort)
+    if remove_period:
+        y = fill_gaps(log_rates(surface, zeros, "cohort_neighbours", fallback="skip"))
+        y = np.nan_to_num(y - y.mean(axis=1, keepdims=True))
+        on_ages, on_years = (_projection(n, degree) for n, degree in zip(grid.shape, (2, 3)))
+        m = m * np.exp(-on_ages @ (y - y @ on_years))
+    table = by_cohort(grid.table(m)).loc[:, cohort - 2 : cohort + 2]
+    return table[table[cohort].notna()]
+
+
+def _projection(n: int, degree: int) -> Array:
+    """The matrix that fits a polynomial to n equally spaced values."""
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, n), degree + 1))[0]
+    return basis @ basis.T
+
+
+def _check_cohort(grid: Grid, cohort: int) -> None:
+    if whole("cohort", cohort) not in grid.cohorts:
+        raise DataError(f"No cohort {cohort}: the data has {grid.cohorts[0]}-{grid.cohorts[-1]}.")
+
+
+def cohort_decrements(data: Any, cohort: int, births: pd.Series | None = None) -> pd.DataFrame:
+    """A cohort's fall in exposure from each year to the next, beside its deaths (diagnostic 3).
+
+    The fall E(x, t) - E(x+1, t+1) overlaps four cells of deaths, and should be near them all.
+    Two are the cohort's own: ``deaths`` at (x, t) and ``deaths next year`` at (x+1, t+1). The
+    others, ``older`` at (x+1, t) and ``younger`` at (x, t+1), are scaled to its size. The sizes
+    come from `births`, which also correct the fall by the convexity ratio; without births they
+    come from the exposures at the first age that the cohorts share.
+
+    Examples
+    --------
+    >>> table = ml.cohort_decrements(ml.load_denmark(), 1920, ml.load_denmark_births())
+    >>> table.loc[[2000]].round()
+    ?
+    """
+    surface = closed_ages(require_data(data, "cohort_decrements"), "cohort_decrements")
+    for needed in (cohort, cohort - 1, cohort + 1):
+        _check_cohort(surface.grid, needed)
+    deaths, exposures = (by_cohort(surface.grid.table(a)) for a in surface.counts("It"))
+    three = [cohort - 1, cohort, cohort + 1]
+    ratio = 1.0
+    if births is None:
+        sizes = exposures[three].where(exposures[three] > 0).dropna().head(1).sum()
+    else:
+        yearly = births.groupby(births.index.year).sum()
+        ratios = convexity_ratio(births, ratio_basis(data.basis) or "year-end").reindex(three)
+        sizes = (convexity_ratio(births, "year-end") * (yearly + yearly.shift()) / 2).reindex(three)
+        if data.basis not in ("exact", "hmd-v6") and cohort not in (data.birth_adjusted or ()):
+            ratio = ratios[cohort]
+    if not (sizes > 0).all():
+        raise DataError(
+            f"The sizes of cohorts {three[0]}-{three[2]} are not known. They need births for "
+            f"{cohort - 2}-{cohort + 1}, or, with births=None, an age that they share."
+        )
+    scale = sizes[cohort] / sizes
+    table = pd.DataFrame(
+        {
+            "decrement": ratio * (exposures[cohort] - exposures[cohort].shift(-1)),
+            "deaths": deaths[cohort],
+            "deaths next year": deaths[cohort].shift(-1),
+            "older": scale[cohort - 1] * deaths[cohort - 1].shift(-1),
+            "younger": scale[cohort + 1] * deaths[cohort + 1],
+        }
+    ).dropna(subset="decrement")
+    return table.set_axis((table.index + cohort).rename("year"))

@@ -1,0 +1,128 @@
+"""The Bayesian model of exposure errors (Cairns et al. 2014, section 4; Yang 2017, section 3)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mortlib.data.errors import between, check_memory, warn, whole
+from mortlib.data.grid import Array, Range
+from mortlib.data.mortality import MortalityData
+from mortlib.data.surface import Surface
+from mortlib.quality.evidence import invert, roughness, year_precision
+from mortlib.quality.gibbs import gibbs_sweeps
+from mortlib.quality.posterior import Posterior, fitted_part
+
+
+@dataclass(frozen=True)
+class ExposureErrors:
+    """The papers' model: one error for every cell, with its exact posterior.
+
+    It assumes that errors persist along cohorts, phi(x, t) = theta phi(x-1, t-1) + sigma_phi Z;
+    that within a year the third differences of the true log rates have standard deviation
+    sigma_y; and that log deaths are normal with variance 1/D. The posterior is Gaussian, and its
+    precision is block tridiagonal in the years, so no sampler is needed.
+
+    It also books some Poisson noise as exposure error; `CohortErrors` does not.
+
+    Examples
+    --------
+    >>> post = ml.ExposureErrors().fit(ml.load_denmark().select(ages=(40, 95)))
+    >>> ml.by_cohort(post.phi).mean().loc[1919:1920].round(3).tolist()
+    ?
+    """
+
+    theta: float = 0.9
+    sigma_phi: float = 0.02
+    sigma_y: float = 0.01
+
+    def __post_init__(self) -> None:
+        between("theta", self.theta, -1, 1)
+        between("sigma_phi", self.sigma_phi, 0, np.inf)
+        between("sigma_y", self.sigma_y, 0, np.inf)
+
+    def fit(self, data: MortalityData, ages: Range | None = None) -> Posterior:
+        """The posterior for `ages`, by default 40-100, in time linear in the years."""
+        part = fitted_part(data, ages, "ExposureErrors")
+        y, w = _observations(part)
+        n_years, n_ages = y.shape
+        penalty = roughness(n_ages, self.sigma_y)
+        own, link = self._prior(n_ages, n_years)
+
+        # Forwards: given next year's phi, this year's is normal with mean
+        # mean[t] + gain[t] phi[t+1] and covariance root[t]' root[t].
+        mean = np.empty(y.shape)
+        root, gain, covariance = np.empty((3, n_years, n_ages, n_ages))
+        for t in range(n_years):
+            r = year_precision(w[t], penalty)
+            precision, score = own[t] + r, r @ y[t]
+            if t:
+                precision -= link @ gain[t - 1]
+                score += link @ mean[t - 1]
+            covariance[t], root[t] = invert(precision)
+            mean[t], gain[t] = covariance[t] @ score, covariance[t] @ link.T
+        # Backwards: average over next year's phi.
+        for t in range(n_years - 2, -1, -1):
+            mean[t] += gain[t] @ mean[t + 1]
+            covariance[t] += gain[t] @ covariance[t + 1] @ gain[t].T
+
+        sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+        fitted = int(part.grid.ages[0]), int(part.grid.ages[-1])
+        return Posterior(data, repr(self), fitted, mean.T, sd.T, partial(_draw, mean, root, gain))
+
+    def gibbs(
+        self,
+        data: MortalityData,
+        sweeps: int,
+        *,
+        thin: int = 1,
+        seed: int | None = None,
+        ages: Range | None = None,
+    ) -> Array:
+        """The papers' Gibbs sampler, for comparison: phi after every `thin`-th sweep.
+
+        The chain starts at phi = 0, and nothing is discarded. The result is shaped
+        (sweeps // thin, fitted ages, years).
+        """
+        y, w = _observations(fitted_part(data, ages, "ExposureErrors"))
+        sweeps, thin = whole("sweeps", sweeps, 1), whole("thin", thin, 1)
+        check_memory(sweeps // thin * y.size, f"{sweeps // thin:,} draws")
+        own, link = self._prior(y.shape[1], len(y))
+        penalty = roughness(y.shape[1], self.sigma_y)
+        return gibbs_sweeps(y, w, penalty, own, link, sweeps, thin, np.random.default_rng(seed))
+
+    def _prior(self, n_ages: int, n_years: int) -> tuple[list[Array], Array]:
+        """The prior precision of phi: its diagonal blocks, and minus the block below them."""
+        shift = self.theta * np.eye(n_ages, k=-1)
+        shift[0, 0] = self.theta
+        # The stationary correlation is Yang's. Cairns's does not solve the Lyapunov equation.
+        position = np.arange(n_ages)
+        correlation = self.theta ** (2 * np.maximum.outer(position, position))
+        np.fill_diagonal(correlation, 1)
+        first = invert(correlation)[0] * (1 - self.theta**2) / self.sigma_phi**2
+        step, onward = np.eye(n_ages) / self.sigma_phi**2, shift.T @ shift / self.sigma_phi**2
+        own = [first + onward, *[step + onward] * (n_years - 2), step] if n_years > 1 else [first]
+        return own, shift / self.sigma_phi**2
+
+
+def _observations(part: Surface) -> tuple[Array, Array]:
+    """Log rates and their precisions D, as years by ages."""
+    if (empty := part.m == 0).any():
+        warn(
+            f"ExposureErrors takes logarithms, but there are no deaths at "
+            f"{part.grid.name_cells(empty)}. These cells get no weight. If they are many, give "
+            "other ages=, or use CohortErrors."
+        )
+    seen = part.m > 0
+    return np.log(np.where(seen, part.m, 1)).T, np.where(seen, part.counts("It")[0], 0).T
+
+
+def _draw(mean: Array, root: Array, gain: Array, n: int, rng: np.random.Generator) -> Array:
+    """Draw the last year, then each earlier year given the one after it."""
+    noise = rng.standard_normal((len(mean), n, mean.shape[1]))
+    for t in range(len(mean) - 1, -1, -1):
+        noise[t] = noise[t] @ root[t]
+        if t + 1 < len(mean):
+            noise[t] += noise[t + 1] @ gain[t].T
+    noise += mean[:, None]
+    return noise.transpose(1, 2, 0)

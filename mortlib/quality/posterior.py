@@ -1,0 +1,96 @@
+"""The result of an error model, and the choice of the ages that it is fitted to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.errors import DataError, check_memory, spans, warn, whole
+from mortlib.data.grid import Array, Range
+from mortlib.data.mortality import MortalityData, require_data
+from mortlib.data.surface import Surface
+from mortlib.quality.evidence import ADULT, FEWEST_AGES, adult_ages
+
+
+def fitted_part(data: MortalityData, ages: Range | None, method: str) -> Surface:
+    """The ages that an error model works on: never the open group, and 40-100 by default."""
+    surface = require_data(data, method)._surface
+    part = adult_ages(surface) if ages is None else surface.select(ages)
+    if part is None or len(part.grid.ages) - part.grid.is_open < FEWEST_AGES:
+        raise DataError(
+            f"{method} needs {FEWEST_AGES} single ages or more, by default within 40-100. The "
+            f"data has {surface.grid.describe()}: select more, or give ages=."
+        )
+    part = part.without_open_age()
+    first, last = part.grid.ages[[0, -1]]
+    if ages is None and len(part.grid.ages) < len(surface.grid.ages):
+        warn(
+            f"{method} fits ages {first}-{last} and leaves the others unchanged, as it needs log "
+            f"rates that are smooth in age. Give ages=({first}, {last}) to confirm that, or others."
+        )
+    elif first < ADULT[0] - 10:
+        warn(
+            f"Log rates bend sharply below age 30, and {method} will take the bends for errors "
+            "in the exposures. Give ages=(40, 100)."
+        )
+    return part
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """What is known about the errors in the exposures, from `ExposureErrors` or `CohortErrors`.
+
+    The error phi is log true minus log published exposure. All tables have the ages and years
+    of `data`, with phi exactly 0 outside the `ages` that were fitted.
+
+    Examples
+    --------
+    >>> post = ml.ExposureErrors().fit(ml.load_denmark("male"), ages=(40, 98))
+    >>> post
+    ?
+    >>> post.sample(10, seed=1).shape
+    (10, 100, 39)
+    """
+
+    data: MortalityData
+    description: str
+    ages: tuple[int, int]
+    _mean: Array
+    _sd: Array
+    _draw: Callable[[int, np.random.Generator], Array]
+
+    def _padded(self, values: Array) -> Array:
+        below, above = self.ages[0] - self.data.ages[0], self.data.ages[-1] - self.ages[1]
+        return np.pad(values, [(0, 0)] * (values.ndim - 2) + [(below, above), (0, 0)])
+
+    @property
+    def phi(self) -> pd.DataFrame:
+        """The posterior mean of the error."""
+        return self.data._show(self._padded(self._mean))
+
+    @property
+    def phi_sd(self) -> pd.DataFrame:
+        """The posterior standard deviation of the error."""
+        return self.data._show(self._padded(self._sd))
+
+    @property
+    def corrected(self) -> MortalityData:
+        """The data with its exposures multiplied by exp(phi)."""
+        note = f"{self.description}, at ages {self.ages[0]}-{self.ages[1]}"
+        return self.data._corrected(np.exp(self._padded(self._mean)), note, _report=None)
+
+    def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Array:
+        """Independent joint draws of phi, shaped (n, ages, years)."""
+        n = whole("n", n, 1)
+        check_memory(2 * n * self.data._surface.m.size, f"{n:,} draws")
+        return self._padded(self._draw(n, np.random.default_rng(seed)))
+
+    def __repr__(self) -> str:
+        others = [age for age in self.data.ages if not self.ages[0] <= age <= self.ages[1]]
+        return (
+            f"Posterior: {self.description}\n"
+            f"  fitted to ages {self.ages[0]}-{self.ages[1]}; left unchanged: {spans(others)}\n"
+            f"  root mean square of phi {np.sqrt(np.mean(self._mean**2)):.4f}, "
+            f"mean standard deviation {self._sd.mean():.4f}"
+        )

@@ -1,0 +1,136 @@
+"""Death rates on Lexis triangles (Boumezoued, Hoffmann and Jeunesse 2018, algorithm 1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.births import Birthdays
+from mortlib.data.errors import DataError, check_choice, spans
+from mortlib.data.grid import Array, Grid
+from mortlib.data.lexis import LexisData
+from mortlib.data.surface import divide
+
+MOST = 20.0  # No rate is searched for above this: the triangle is as good as emptied.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TriangleRates:
+    """What `triangle_rates` returns. A triangle that nobody entered has NaN.
+
+    Attributes
+    ----------
+    lower, upper : DataFrame
+        The rates from algorithm 1.
+    classical_lower, classical_upper : DataFrame
+        The rates that take birthdays to be even: D / (N/2 - D/3) and D / (N/2 + D/3).
+    without_births : list of int
+        The cohorts that had no births, and so were given even birthdays.
+    n_emptied : int
+        The number of triangles in which (nearly) everyone died. Their equations have no finite
+        solution, so they keep the classical rate.
+
+    Examples
+    --------
+    >>> population = ml.make_population(seed=1, ages=(0, 95))
+    >>> ml.triangle_rates(population.lexis, ml.load_denmark_births(), survivor_bias=False)
+    ?
+    """
+
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+    classical_lower: pd.DataFrame
+    classical_upper: pd.DataFrame
+    without_births: list[int]
+    n_emptied: int
+
+    def __repr__(self) -> str:
+        ages, years = self.lower.index, self.lower.columns
+        return (
+            f"TriangleRates: ages {ages[0]}-{ages[-1]}, years {years[0]}-{years[-1]}\n"
+            f"  cohorts given even birthdays: {spans(self.without_births)}\n"
+            f"  emptied triangles left at the classical rate: {self.n_emptied}"
+        )
+
+
+def triangle_rates(lexis: LexisData, births: pd.Series, *, survivor_bias: bool) -> TriangleRates:
+    """Infer a death rate for every Lexis triangle from populations, deaths and monthly births.
+
+    With L the Laplace transform of a cohort's time of birth, and H the tilt that past mortality
+    has given to its birthdays, the rates solve the paper's equations 8 and 9::
+
+        exp(-mu_L) L(H - mu_L) = (1 - D_L / N) L(H)
+        L(H - mu_L) = (1 + D_U / N') L(H - mu_L + mu_U)
+
+    N and N' are the numbers who reach the birthdays before and after. Then H grows by
+    mu_U - mu_L. A cohort first seen above age 0 starts with H = 0. The open age is left out.
+
+    Parameters
+    ----------
+    lexis : LexisData
+    births : Series
+        By month or quarter.
+    survivor_bias : bool
+        True is the paper's algorithm. It is exact if the hazard is constant on triangles, but
+        takes ageing for a change over time, and drifts at high ages. False holds H at 0.
+
+    Examples
+    --------
+    >>> population = ml.make_population(noise=False)
+    >>> rates = ml.triangle_rates(population.lexis, population.births, survivor_bias=False)
+    >>> (rates.lower / rates.classical_lower).loc[60, 1979:1980].round(2).tolist()
+    ?
+    """
+    if not isinstance(lexis, LexisData):
+        raise DataError("triangle_rates needs LexisData, such as ml.read_lexis returns.")
+    check_choice("survivor_bias", survivor_bias, (True, False))
+    birthdays, full = lexis._birthdays(births), lexis._grid
+    grid = Grid.single(full.ages[: len(full.ages) - full.is_open], full.years)
+    deaths = np.stack([lexis._lower, lexis._upper])[:, : len(grid.ages)]
+    entering = np.stack([lexis._end + lexis._lower, lexis._start])[:, : len(grid.ages)]
+    classical = divide(deaths, np.stack(lexis._triangle_exposures(None))[:, : len(grid.ages)])
+    survival = 1 - divide(deaths, entering)
+
+    rates = np.empty(deaths.shape)
+    tilt = np.zeros(len(birthdays.known))  # H of every cohort, at the age being solved
+    for x in range(len(grid.ages)):
+        older, younger = full.cohort_index[x], full.cohort_index[x] + 1
+        rates[0, x] = _solve(birthdays, younger, tilt[younger], survival[0, x], lower=True)
+        mu_lower = np.nan_to_num(rates[0, x])
+        tilt[younger] -= mu_lower
+        tilt[older[0]] -= mu_lower[0]  # Its lower triangle is before the data: use the next one.
+        rates[1, x] = _solve(birthdays, older, tilt[older], survival[1, x], lower=False)
+        solved = ~np.isnan(rates[1, x]) & ~np.isnan(np.append(rates[0, x, 0], rates[0, x, :-1]))
+        tilt[older] += np.where(solved, rates[1, x], np.append(mu_lower[0], mu_lower[:-1]))
+        tilt *= survivor_bias
+    emptied = np.isnan(rates) & ~np.isnan(classical)
+    lower, upper = np.where(emptied, classical, rates)
+    cohorts = np.append(full.cohorts[0] - 1, full.cohorts)
+    return TriangleRates(
+        grid.table(lower),
+        grid.table(upper),
+        grid.table(classical[0]),
+        grid.table(classical[1]),
+        without_births=cohorts[~birthdays.known].tolist(),
+        n_emptied=int(emptied.sum()),
+    )
+
+
+def _solve(birthdays: Birthdays, rows: Array, tilt: Array, survival: Array, lower: bool) -> Array:
+    """The rate that gives each cohort its observed survival through a triangle; else NaN.
+
+    The log of survival is convex and falls with the rate, so Newton's method from zero climbs
+    to the root without overshooting.
+    """
+    solvable = survival > 0
+    target = np.log(np.where(solvable, survival, 1)) + birthdays.log_laplace(rows, tilt)[0]
+    mu = np.zeros(len(rows))
+    for _ in range(50):
+        value, slope = birthdays.log_laplace(rows, tilt - mu if lower else tilt + mu)
+        if lower:
+            value, slope = value - mu, -slope - 1
+        step = np.minimum((target - value) / slope, MOST - mu)
+        mu += step
+        if np.abs(step).max() < 1e-12:
+            break
+    return np.where(solvable & (mu < MOST), np.maximum(mu, 0), np.nan)
