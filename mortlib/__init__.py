@@ -3,15 +3,34 @@
 Only the names listed here are public; the modules behind them may move.
 """
 
-from mortlib.data.bundled import bundled_path, load_denmark, load_denmark_births, load_denmark_causes, load_denmark_population, load_usa
+from mortlib.data.bundled import (
+    bundled_path,
+    load_denmark,
+    load_denmark_births,
+    load_denmark_causes,
+    load_denmark_population,
+    load_usa,
+)
 from mortlib.data.causes import CauseData
 from mortlib.data.closing import close_table
 from mortlib.data.errors import DataError, DataWarning
+from mortlib.data.io.births import read_births
+from mortlib.data.io.causes import read_causes
+from mortlib.data.io.hmd import read_hmd, read_hmd_table, read_lexis
+from mortlib.data.io.tables import read_life_table, read_rates, read_table
+from mortlib.data.io.writers import write_table
 from mortlib.data.lexis import LexisData
-from mortlib.data.life_tables import cause_probabilities, life_expectancy, life_table, rates_from_q, survivor_index
+from mortlib.data.life_tables import (
+    cause_probabilities,
+    life_expectancy,
+    life_table,
+    rates_from_q,
+    survivor_index,
+)
 from mortlib.data.mortality import MortalityData
 from mortlib.data.projections import Forecast, Paths, intervals
 from mortlib.data.simulated import Population, make_population
+from mortlib.data.version import VERSION
 from mortlib.models.arima import compare_arima
 from mortlib.models.backtest import Backtest, backtest
 from mortlib.models.compositional import CoDaLeeCarter
@@ -31,11 +50,95 @@ from mortlib.quality.anomalies import age_anomalies, cohort_anomalies
 from mortlib.quality.census import census_to_mid_year
 from mortlib.quality.cohort_errors import CohortErrors
 from mortlib.quality.convexity import convexity_ratio, correct_exposures
-from mortlib.quality.diagnostics import by_cohort, cohort_average, cohort_decrements, cohort_neighbours, concavity, improvement_rates
+from mortlib.quality.diagnostics import (
+    by_cohort,
+    cohort_average,
+    cohort_decrements,
+    cohort_neighbours,
+    concavity,
+    improvement_rates,
+)
 from mortlib.quality.exposure_errors import ExposureErrors
 from mortlib.quality.posterior import Posterior
 from mortlib.quality.triangles import TriangleRates, triangle_rates
-from mortlib.data.version import VERSION
+from mortlib.report import write_report
 
 __version__ = VERSION
-__all__ = ['APC', 'Backtest', 'CBD', 'CauseData', 'CoDaLeeCarter', 'CohortErrors', 'DataError', 'DataWarning', 'ExposureErrors', 'Fit', 'Forecast', 'LeeCarter', 'LexisData', 'LinearModel', 'LogQuadratic', 'M6', 'M7', 'M9', 'MortalityData', 'Paths', 'Plat', 'Population', 'PortfolioValue', 'Posterior', 'TriangleRates', 'Value', 'age_anomalies', 'annuity', 'backtest', 'bundled_path', 'by_cohort', 'cause_probabilities', 'census_to_mid_year', 'close_table', 'cohort_anomalies', 'cohort_average', 'cohort_decrements', 'cohort_neighbours', 'compare_arima', 'concavity', 'convexity_ratio', 'correct_exposures', 'improvement_rates', 'insurance', 'intervals', 'life_expectancy', 'life_table', 'load_denmark', 'load_denmark_births', 'load_denmark_causes', 'load_denmark_population', 'load_usa', 'make_population', 'plot_cohorts', 'plot_concavity', 'plot_fan', 'plot_heatmap', 'plot_parameters', 'plot_residuals', 'rates_from_q', 'simulate_with_bootstrap', 'simulate_with_errors', 'survivor_index', 'triangle_rates', 'use_book_style', 'value_portfolio']
+__all__ = [
+    "APC",
+    "Backtest",
+    "CBD",
+    "CauseData",
+    "CoDaLeeCarter",
+    "CohortErrors",
+    "DataError",
+    "DataWarning",
+    "ExposureErrors",
+    "Fit",
+    "Forecast",
+    "LeeCarter",
+    "LexisData",
+    "LinearModel",
+    "LogQuadratic",
+    "M6",
+    "M7",
+    "M9",
+    "MortalityData",
+    "Paths",
+    "Plat",
+    "Population",
+    "PortfolioValue",
+    "Posterior",
+    "TriangleRates",
+    "Value",
+    "age_anomalies",
+    "annuity",
+    "backtest",
+    "bundled_path",
+    "by_cohort",
+    "cause_probabilities",
+    "census_to_mid_year",
+    "close_table",
+    "cohort_anomalies",
+    "cohort_average",
+    "cohort_decrements",
+    "cohort_neighbours",
+    "compare_arima",
+    "concavity",
+    "convexity_ratio",
+    "correct_exposures",
+    "improvement_rates",
+    "insurance",
+    "intervals",
+    "life_expectancy",
+    "life_table",
+    "load_denmark",
+    "load_denmark_births",
+    "load_denmark_causes",
+    "load_denmark_population",
+    "load_usa",
+    "make_population",
+    "plot_cohorts",
+    "plot_concavity",
+    "plot_fan",
+    "plot_heatmap",
+    "plot_parameters",
+    "plot_residuals",
+    "rates_from_q",
+    "read_births",
+    "read_causes",
+    "read_hmd",
+    "read_hmd_table",
+    "read_lexis",
+    "read_life_table",
+    "read_rates",
+    "read_table",
+    "simulate_with_bootstrap",
+    "simulate_with_errors",
+    "survivor_index",
+    "triangle_rates",
+    "use_book_style",
+    "value_portfolio",
+    "write_report",
+    "write_table",
+]

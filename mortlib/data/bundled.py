@@ -52,7 +52,9 @@ def load_denmark(sex: str = "total") -> MortalityData:
     Examples
     --------
     >>> ml.load_denmark("male")
-    ?
+    MortalityData: Denmark, male
+      ages 0-99+, years 1974-2012; 1,130,179 deaths
+      basis of the exposures: year-end
     """
     rows, sex = _rows("denmark"), check_sex(sex)
     deaths, exposures = _table(rows, "deaths", sex), _table(rows, "exposure", sex)
@@ -65,7 +67,7 @@ def load_denmark_population(sex: str = "total") -> pd.DataFrame:
     Examples
     --------
     >>> int(ml.load_denmark_population()[2013].sum())
-    ?
+    5602628
     """
     return _sorted(_table(_rows("denmark_population"), "population", check_sex(sex)))
 
@@ -78,7 +80,7 @@ def load_denmark_births() -> pd.Series:
     Examples
     --------
     >>> ml.load_denmark_births()["1919-10":"1920-01"].tolist()
-    ?
+    [5864.0, 6349.0, 6559.0, 7053.0]
     """
     rows = _rows("denmark_births")
     index = pd.PeriodIndex.from_fields(year=rows["year"], month=rows["month"], freq="M")
@@ -94,7 +96,9 @@ def load_denmark_causes(sex: str = "total") -> CauseData:
     Examples
     --------
     >>> ml.load_denmark_causes("female").regroup({"cancer": "cancer", "violent": "violent"})
-    ?
+    CauseData: Denmark, female
+      ages 0-90+, years 1943-1987 in 5-year periods; 990,787 deaths
+      3 causes: cancer, violent, other
     """
     rows, sex = _rows("denmark_causes"), check_sex(sex)
     rates = rows.loc[:, "infections":]
@@ -112,6 +116,6 @@ def load_usa(sex: str = "total") -> pd.DataFrame:
     Examples
     --------
     >>> ml.load_usa("male").loc[65, 2019:2021].tolist()
-    ?
+    [0.01627, 0.01892, 0.02]
     """
     return _sorted(_rows("usa_rates").pivot(index="age", columns="year", values=check_sex(sex)))

@@ -11,7 +11,7 @@ from mortlib.data.grid import parse_table
 from mortlib.data.icd import GUAN_GROUPS, icd_codes
 from mortlib.data.labels import plain
 from mortlib.data.mortality import Counts, MortalityData
-from mortlib.data.surface import Surface, parse_by_cause
+from mortlib.data.surface import Origin, Surface, parse_by_cause
 
 ALL_CAUSES = {"all", "all causes", "all-cause", "all cause", "total"}
 
@@ -57,7 +57,7 @@ class CauseData(Counts):
         if totals := [cause for cause in causes if plain(cause) in ALL_CAUSES and len(causes) > 1]:
             raise DataError(f"The cause {totals[0]!r} would count deaths twice. Drop its rows.")
         exposed = parse_table(exposures, f"Exposures{where}", **marks)
-        self._store(grid, values, exposed, causes, label=label, sex=sex)
+        self._store(grid, values, exposed, Origin(label, sex), causes)
 
     @property
     def deaths(self) -> pd.DataFrame:
@@ -91,7 +91,7 @@ class CauseData(Counts):
         deaths = np.stack([old.cause_deaths[labels == name].sum(axis=0) for name in names])
         exposures = old.counts("regroup")[1]
         return self._with(
-            _surface=Surface.from_counts(old.grid, deaths, exposures, names, sex=old.sex)
+            _surface=Surface.from_counts(old.grid, deaths, exposures, names, origin=old.origin)
         )
 
     def __repr__(self) -> str:

@@ -50,7 +50,7 @@ def close_table(
     --------
     >>> closed = ml.close_table(ml.load_denmark("male").select(ages=(55, 89)))
     >>> closed.loc[[89, 100, 120], 2012].round(2).tolist()
-    ?
+    [0.17, 0.44, 0.89]
     """
     check_choice("rule", rule, RULES)
     surface = as_surface(rates)
@@ -96,7 +96,7 @@ def _close(
         causes=surface.causes,
         shares=None if surface.shares is None else surface.shares[..., group, :],
         past=surface.past and _close(surface.past, rule, to, start, fit_ages),
-        sex=surface.sex,
+        origin=surface.origin,
     )
 
 

@@ -213,7 +213,7 @@ def _year_step(years: list[Span], given: int | None, name: str) -> int:
     elif lengths := [span.last - span.first + 1 for span in years if span.last]:
         step = max(lengths)
     else:
-        step = int(gaps[-1]) if len(gaps) > 1 and set(gaps[1:]) in ({5}, {10}) else 1
+        step = int(gaps[-1]) if set(gaps[len(gaps) > 1 :]) in ({5}, {10}) else 1
     wrong = gaps != step
     wrong[:1] = gaps[:1] > step
     if wrong.any():

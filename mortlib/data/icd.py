@@ -26,9 +26,10 @@ def icd_codes(name: str) -> frozenset[int]:
         if not (found := _RANGE.fullmatch(part)):
             return frozenset()
         first, last = found.groups()[:3], found.groups()[3:] if found[4] else found.groups()[:3]
-        codes.update(range(_number(*first, default=0), _number(*last, default=9) + 1))
+        codes.update(range(_number(first, default=0), _number(last, default=9) + 1))
     return frozenset(codes)
 
 
-def _number(letter: str, digits: str, decimal: str | None, default: int) -> int:
+def _number(code: tuple[str, ...], default: int) -> int:
+    letter, digits, decimal = code
     return 1000 * ord(letter) + 10 * int(digits) + (default if decimal is None else int(decimal))

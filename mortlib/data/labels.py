@@ -1,8 +1,9 @@
 """Ages, years and sexes, as people write them."""
 
-import datetime
 import re
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, NamedTuple, TypeVar
 
 from mortlib.data.errors import DataError
 
@@ -13,6 +14,7 @@ SEXES = {
     "total": {"total", "t", "both", "both sexes", "b", "all", "persons"},
 }
 OLDEST = 150
+T = TypeVar("T")
 
 
 class Span(NamedTuple):
@@ -22,17 +24,29 @@ class Span(NamedTuple):
     last: int | None = None
     is_open: bool = False
 
+    def __str__(self) -> str:
+        wide = self.last not in (None, self.first)
+        return f"{self.first}+" if self.is_open else f"{self.first}" + f"-{self.last}" * wide
 
+
+def _remembered(parse: Callable[[str], T]) -> Callable[[Any], T]:
+    """Files repeat the same few labels, so each text is parsed once."""
+    cached = lru_cache(maxsize=8192)(parse)
+    return wraps(parse)(lambda label: cached(str(label)))
+
+
+@_remembered
 def plain(label: Any) -> str:
     """Lower-case text with ordinary spaces and hyphens, and no ``.0`` on a whole number."""
     text = " ".join(str(label).lower().replace("_", " ").split()).lstrip("'")
     return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", re.sub("[\u2010-\u2015\u2212]", "-", text))
 
 
+@_remembered
 def parse_age(label: Any) -> Span | None:
     """Read ``65``, ``1-4``, ``110+``, ``< 1 year`` and the like; None if it is no age."""
-    if isinstance(label, datetime.date):
-        return _age_from_date(label)
+    if match := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)( 00:00:00)?", str(label)):
+        return _age_from_date(int(match[1]), int(match[2]), int(match[3]))
     text = re.sub(r"^(aged?|y)\s*|\s*\b(years?|yrs?)( old)?", "", plain(label)).strip()
     if match := re.fullmatch(r"(\d{1,3})", text):
         span = Span(int(match[1]))
@@ -55,14 +69,14 @@ def parse_age(label: Any) -> Span | None:
     return span if in_order and span.first <= OLDEST else None
 
 
-def _age_from_date(date: datetime.date) -> Span | None:
-    """Undo a spreadsheet's reading of 1-4, 5-9, 10-14 or 5-14 as a date."""
-    if date.day == 1 and date.year == 2014 and date.month in (1, 5, 10):
-        return Span(date.month, 14)
-    first, last = sorted((date.month, date.day))
-    return Span(first, last) if (first, last) in {(1, 4), (5, 9), (10, 14), (5, 14)} else None
+def _age_from_date(year: int, month: int, day: int) -> Span | None:
+    """Undo a workbook's reading of 1-4, 5-9, 10-14 or 5-14 as a date."""
+    first, last = (month, 14) if (year, day) == (2014, 1) else sorted((month, day))
+    known = {(1, 4), (5, 9), (10, 14), (5, 14), (1, 14)}
+    return Span(first, last) if (first, last) in known else None
 
 
+@_remembered
 def parse_year(label: Any) -> Span | None:
     """Read ``2012`` or ``1751-1754``; None if it is no year from 1000 to 2999."""
     text = re.sub(r"^([12])[,.' ](\d{3})$", r"\1\2", plain(label))

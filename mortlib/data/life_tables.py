@@ -25,7 +25,9 @@ def life_columns(
     hazard = widths * m
     q = np.minimum(-np.expm1(-hazard), NEARLY_ONE)
     # a = 1/m - n (1 - q)/q cancels badly for small rates, where its series takes over.
-    a = widths * np.where(hazard < 1e-4, 0.5 - hazard / 12, divide(q - hazard * (1 - q), hazard * q))
+    a = widths * np.where(
+        hazard < 1e-4, 0.5 - hazard / 12, divide(q - hazard * (1 - q), hazard * q)
+    )
     if rule == "demography":
         half = np.broadcast_to(widths / 2, m.shape).copy()
         if ages[0] == 0 and widths[0] == 1:
@@ -115,7 +117,10 @@ def life_table(
     --------
     >>> table = ml.life_table(ml.load_denmark("female"), year=2012)
     >>> table.loc[[0, 65], ["qx", "lx", "ex"]].round(3)
-    ?
+            qx     lx      ex
+    age
+    0    0.003  1.000  82.031
+    65   0.010  0.905  20.114
     """
     check_choice("rule", rule, RULES)
     surface = as_surface(rates)
@@ -133,11 +138,13 @@ def life_table(
         m = follow(surface, start, cohort + start, None, top_dies=False).m
         ages, widths = start + np.arange(len(m)), np.ones(len(m), dtype=int)
     m = _usable(m[:, None], ages, [f" in {year}" if year else ""])[:, 0]
-    q, a, e = life_columns(m, ages, widths, rule, check_sex(sex) if sex else surface.sex)
+    q, a, e = life_columns(m, ages, widths, rule, check_sex(sex) if sex else surface.origin.sex)
     alive = between("radix", radix, 0, np.inf) * np.cumprod(np.append(1, 1 - q[:-1]))
     lived = alive * (q * a + (1 - q) * widths)
     columns = {"mx": m, "qx": q, "ax": a, "lx": alive, "dx": alive * q, "Lx": lived}
-    return pd.DataFrame(columns | {"Tx": alive * e, "ex": e}, pd.Index(ages, name="age"))
+    table = pd.DataFrame(columns | {"Tx": alive * e, "ex": e}, pd.Index(ages, name="age"))
+    table.attrs = {} if surface.is_bare else surface.origin._asdict()  # for write_table
+    return table
 
 
 def life_expectancy(
@@ -155,7 +162,7 @@ def life_expectancy(
     Examples
     --------
     >>> ml.life_expectancy(ml.load_usa("female"), age=65).loc[2019:].round(1).tolist()
-    ?
+    [20.9, 19.8, 19.8, 20.2]
     """
     check_choice("kind", kind, ("period", "cohort"))
     surface = as_surface(rates)
@@ -195,7 +202,7 @@ def survivor_index(
     Examples
     --------
     >>> ml.survivor_index(ml.load_denmark("male"), age=65, year=1980, term=20).round(3)[85]
-    ?
+    np.float64(0.251)
     """
     alive = follow(as_surface(rates), age, year, term).survival()
     index = pd.RangeIndex(age, age + alive.shape[-1], name="age")
@@ -237,7 +244,7 @@ def cause_probabilities(rates: Any, age: int | None = None) -> Any:
     --------
     >>> chances = ml.cause_probabilities(ml.load_denmark_causes())
     >>> chances.loc[1983, ["cancer", "cardiac", "violent"]].round(2).tolist()
-    ?
+    [0.24, 0.38, 0.06]
     """
     surface = as_surface(rates).select(ages=(age, None))
     if surface.shares is None:

@@ -11,7 +11,7 @@ import pandas as pd
 from mortlib.data.errors import DataError, check_choice, listing, spans, warn, whole_numbers
 from mortlib.data.grid import Array, Grid, Range, parse_table
 from mortlib.data.labels import check_sex
-from mortlib.data.surface import HasRates, Surface
+from mortlib.data.surface import HasRates, Origin, Surface
 
 BASES = ("mid-year", "year-end", "hmd-v5", "hmd-v6", "exact", None)
 
@@ -19,18 +19,26 @@ BASES = ("mid-year", "year-end", "hmd-v5", "hmd-v6", "exact", None)
 class Counts(HasRates):
     """Checked, immutable counts: the common part of MortalityData and CauseData."""
 
-    label: str
-    sex: str | None
+    @property
+    def label(self) -> str:
+        """The population's name."""
+        return self._surface.origin.label
+
+    @property
+    def sex(self) -> str | None:
+        """The sex, if it is known: "female", "male" or "total"."""
+        return self._surface.origin.sex
 
     def _store(
         self,
         grid: Grid,
         deaths: Array,
         exposures: tuple[Grid, Array],
+        origin: Origin,
         causes: Sequence[str] = (),
         **fields: Any,
     ) -> None:
-        where = f"{fields['label']}: " if fields["label"] else ""
+        where = f"{origin.label}: " if origin.label else ""
         other, years_lived = exposures
         for name in ("ages", "years"):
             if odd := sorted(set(getattr(grid, name)) ^ set(getattr(other, name))):
@@ -48,9 +56,9 @@ class Counts(HasRates):
                 f"{where}most cells have more deaths than exposure. Check that the two are not "
                 "swapped, and that exposures are not in thousands."
             )
-        sex = fields["sex"] = None if fields["sex"] is None else check_sex(fields["sex"])
+        origin = origin._replace(sex=None if origin.sex is None else check_sex(origin.sex))
         grid = replace(grid, is_open=grid.is_open or other.is_open)
-        surface = Surface.from_counts(grid, deaths, years_lived, causes, sex=sex)
+        surface = Surface.from_counts(grid, deaths, years_lived, causes, origin=origin)
         vars(self).update(fields, _surface=surface)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -116,11 +124,13 @@ class MortalityData(Counts):
     >>> deaths = pd.DataFrame({2020: [12, 30], 2021: [10, 33]}, index=["60-69", "70+"])
     >>> exposures = pd.DataFrame({2020: [1000, 600], 2021: [1000, 600]}, index=["60-69", "70+"])
     >>> ml.MortalityData(deaths, exposures, basis="mid-year").rates
-    ?
+    year   2020   2021
+    age
+    60    0.012  0.010
+    70    0.050  0.055
     """
 
     basis: str | None
-    corrections: tuple[str, ...]
     birth_adjusted: frozenset[int] | None
     _report: pd.DataFrame | None
 
@@ -146,10 +156,8 @@ class MortalityData(Counts):
         self._store(
             *parse_table(deaths, f"Deaths{where}", **marks),
             parse_table(exposures, f"Exposures{where}", **marks),
-            label=label,
-            sex=sex,
+            Origin(label, sex, tuple(corrections)),
             basis=basis,
-            corrections=tuple(corrections),
             birth_adjusted=birth_adjusted,
             _report=None,
         )
@@ -158,6 +166,11 @@ class MortalityData(Counts):
     def deaths(self) -> pd.DataFrame:
         """Numbers of deaths."""
         return self._show(self._surface.counts("deaths")[0])
+
+    @property
+    def corrections(self) -> tuple[str, ...]:
+        """The corrections that made these exposures, oldest first."""
+        return self._surface.origin.corrections
 
     @property
     def cohort_report(self) -> pd.DataFrame | None:
@@ -169,8 +182,9 @@ class MortalityData(Counts):
         """A copy with the exposures multiplied by `factors`, and the correction on record."""
         old = self._surface
         deaths, exposures = old.counts("A correction")
-        surface = Surface.from_counts(old.grid, deaths, exposures * factors, sex=old.sex)
-        return self._with(_surface=surface, corrections=(*self.corrections, correction), **fields)
+        origin = old.origin._replace(corrections=(*self.corrections, correction))
+        surface = Surface.from_counts(old.grid, deaths, exposures * factors, origin=origin)
+        return self._with(_surface=surface, **fields)
 
     def __repr__(self) -> str:
         lines = [self._headline(), f"basis of the exposures: {self.basis or 'not stated'}"]

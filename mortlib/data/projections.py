@@ -36,7 +36,10 @@ class Forecast(HasRates):
     Examples
     --------
     >>> ml.M7().fit(ml.load_denmark("male").select(ages=(55, 95))).forecast(30)
-    ?
+    Forecast: M7(likelihood='poisson', clip=0)
+      ages 55-95, years 2013-2042
+      period indices: random walk with drift -0.0134, 0.000261, 2.29e-05 per year
+      cohort effect: AR(1) with slope 0.627 and sigma 0.0301
     """
 
     _surface: Surface
@@ -118,7 +121,9 @@ def intervals(scenarios: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     --------
     >>> paths = ml.LeeCarter().fit(ml.load_usa().loc[:, :2019]).simulate(10, n=500, seed=1)
     >>> ml.intervals(ml.life_expectancy(paths)).loc[[2029]].round(1)
-    ?
+          lower  median  upper  mean
+    year
+    2029   78.6    79.8   80.9  79.8
     """
     if not isinstance(scenarios, pd.DataFrame) or not 0 < level < 1:
         raise DataError("intervals takes a table with a column per path, and a level such as 0.95.")

@@ -40,7 +40,8 @@ class Population:
     Examples
     --------
     >>> ml.make_population(seed=1, faults=["phantoms"])
-    ?
+    Simulated population: ages 40-95, years 1961-2015
+      faults: {'phantoms': {1929: 0.04}}
     """
 
     data: MortalityData

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,14 @@ from mortlib.data.errors import DataError
 from mortlib.data.grid import Array, Grid, Range, parse_table
 
 ANY_YEAR = 2000  # The column label given to a period table, which holds in every year.
+
+
+class Origin(NamedTuple):
+    """Whose rates they are and how they were corrected, carried from data to written files."""
+
+    label: str = ""
+    sex: str | None = None
+    corrections: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +39,7 @@ class Surface:
     past: "Surface | None" = None
     timeless: bool = False
     is_bare: bool = False
-    sex: str | None = None
+    origin: Origin = Origin()
 
     @classmethod
     def from_counts(

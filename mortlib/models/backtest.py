@@ -87,7 +87,10 @@ def backtest(
     --------
     >>> data = ml.load_denmark("male").select(ages=(55, 95))
     >>> ml.backtest({"CBD": ml.CBD(), "M7": ml.M7()}, data, seed=1).summary()["rmse"].round(2)
-    ?
+    model
+    CBD    0.11
+    M7     0.09
+    Name: rmse, dtype: float64
     """
     surface, horizon = as_observed(data, "backtest"), whole("horizon", horizon, 1)
     years, step = surface.grid.years, surface.grid.step

@@ -40,7 +40,9 @@ class CoDaLeeCarter(Model):
     >>> causes = ml.load_denmark_causes().regroup({"cancer": "cancer", "violent": "violent"})
     >>> forecast = ml.CoDaLeeCarter(rank=2).fit(causes).forecast(20)
     >>> ml.cause_probabilities(forecast).round(2).loc[[2003]]
-    ?
+    cause  cancer  violent  other
+    year
+    2003     0.27     0.06   0.67
     """
 
     rank: int = 2
@@ -116,7 +118,9 @@ def _log_density(m: Array, grid: Grid) -> Array:
     return parts if grid.is_open else np.vstack([parts, -hazard.sum(axis=0)])
 
 
-def _to_rates(grid: Grid, n_causes: int, top_ratio: float, eta: Array) -> tuple[Array, Array | None]:
+def _to_rates(
+    grid: Grid, n_causes: int, top_ratio: float, eta: Array
+) -> tuple[Array, Array | None]:
     """The way back (Guan, 5.14 to 5.16): q is an age's deaths over those at that age and above."""
     eta -= eta.max(axis=-2, keepdims=True)
     density = np.exp(np.maximum(eta, -600, out=eta), out=eta)

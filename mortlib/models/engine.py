@@ -64,7 +64,7 @@ class Design:
         """Each year's inverse Cholesky factor, the cross terms times it, and the Schur matrix."""
         root = np.linalg.inv(np.linalg.cholesky(self.year_information(w)))
         scaled = (self.basis @ root.transpose(0, 2, 1)) * w.T[:, :, None]
-        cross = np.zeros((len(root), self.basis.shape[1], self.size))
+        cross: Array = np.zeros((len(root), self.basis.shape[1], self.size))
         for entry in self.entries:
             cross[np.arange(len(root))[:, None], :, entry] = scaled
         cross = cross.reshape(root.shape[0] * root.shape[1], self.size)
@@ -144,7 +144,9 @@ def estimate(design: Design, likelihood: Likelihood, offset: Array | float = 0.0
         gamma_moves = moves[design.n_alpha :]
         sizes, directions = np.linalg.eigh(gamma_moves.T @ gamma_moves)
         on_gamma, others = directions[:, sizes > 1e-10], directions[:, sizes <= 1e-10]
-        shift = on_gamma @ ((theta[design.n_alpha :] @ gamma_moves @ on_gamma) / sizes[sizes > 1e-10])
+        shift = on_gamma @ (
+            (theta[design.n_alpha :] @ gamma_moves @ on_gamma) / sizes[sizes > 1e-10]
+        )
         left = kappa.ravel() - kappa_moves @ shift
         shift += others @ np.linalg.lstsq(kappa_moves @ others, left, rcond=1e-8)[0]
         theta, kappa = theta - moves @ shift, kappa - (kappa_moves @ shift).reshape(kappa.shape)

@@ -33,7 +33,15 @@ class Fit(HasRates):
     --------
     >>> fit = ml.M7().fit(ml.load_denmark("male").select(ages=(55, 95)))
     >>> fit
-    ?
+    Fit: M7(likelihood='poisson', clip=0)
+      data       ages 55-95, years 1974-2012
+      cells      1599
+      parameters 193
+      deviance   1404.8
+      loglik     -7208.5
+      AIC        14803.1
+      BIC        15840.9
+      converged  True
     """
 
     def __init__(self, model: Any, data: Any, observed: Surface, parameters: Parameters) -> None:
@@ -50,7 +58,7 @@ class Fit(HasRates):
         cells = None if gamma is None else fill_gaps(gamma)[observed.grid.cohort_index]
         m, shares = parameters.rates(parameters.kappa, cells)
         causes = observed.causes * (shares is not None)
-        return Surface(observed.grid, m, causes=causes, shares=shares, sex=observed.sex)
+        return Surface(observed.grid, m, causes=causes, shares=shares, origin=observed.origin)
 
     @property
     def _rows(self) -> pd.Index:
@@ -132,7 +140,9 @@ class Fit(HasRates):
             ratio = divide(self._observed.m, self._surface.m)
             return self._show(np.log(np.where(self._parameters.used & (ratio > 0), ratio, np.nan)))
         size = np.sqrt(np.maximum(counts.deviances(m), 0))
-        residuals = np.where(counts.used, np.sign(counts.deaths - counts.expected(m)) * size, np.nan)
+        residuals = np.where(
+            counts.used, np.sign(counts.deaths - counts.expected(m)) * size, np.nan
+        )
         return self._show(residuals, self._surface.causes)
 
     def summary(self) -> pd.Series:

@@ -43,7 +43,9 @@ class LeeCarter(Model):
     --------
     >>> fit = ml.LeeCarter().fit(ml.load_usa("female").loc[:, 1950:2019])
     >>> fit.forecast(to=2050)
-    ?
+    Forecast: LeeCarter(method='svd', adjust=None)
+      ages 0-110, years 2020-2050
+      period indices: random walk with drift -1.21 per year
     """
 
     method: str = "svd"
@@ -85,7 +87,9 @@ class LeeCarter(Model):
         level, scale = kappa[years].mean(), beta.sum()
         alpha, beta, kappa = alpha + beta * level, beta / scale, (kappa - level) * scale
         if not years.all():
-            own = period_terms(grid, beta[:, None], alpha[:, None], likelihood(left_out(surface, used)))
+            own = period_terms(
+                grid, beta[:, None], alpha[:, None], likelihood(left_out(surface, used))
+            )
             kappa = fill_gaps(np.where(years, kappa, own[0]))
         if self.adjust:
             kappa = self._adjusted(surface, used | left_out(surface, used), alpha, beta, kappa)
@@ -111,7 +115,9 @@ class LeeCarter(Model):
             observed = top_rate(np.where(cells, surface.m, fitted))[:, seen]
 
             def measure(m: Array) -> Array:
-                columns = life_columns(m.T, grid.ages, grid.widths, self.life_table_rule, surface.sex)
+                columns = life_columns(
+                    m.T, grid.ages, grid.widths, self.life_table_rule, surface.origin.sex
+                )
                 return columns[2][:, 0]
         else:
             surface.counts(f"adjust={self.adjust!r}")

@@ -102,7 +102,9 @@ class LinearModel(Model):
         found = estimate(Design(grid, beta, self.age_term, self.cohort_term), fitted)
         alpha, kappa = None if found.alpha is None else fill_gaps(found.alpha), found.kappa
         if np.isnan(kappa).any():
-            offset = np.zeros(grid.shape) if alpha is None else alpha[:, None] + np.zeros(grid.shape)
+            offset = (
+                np.zeros(grid.shape) if alpha is None else alpha[:, None] + np.zeros(grid.shape)
+            )
             if found.gamma is not None:
                 offset += fill_gaps(found.gamma)[grid.cohort_index]
             own = period_terms(grid, beta, offset, likelihood(left_out(surface, fitted.used)))
@@ -110,5 +112,13 @@ class LinearModel(Model):
         counts: Any = fitted if log_m is None else None
         rates = partial(all_causes, self.link)
         return Parameters(
-            alpha, beta, kappa, found.gamma, rates, fitted.used, counts, found.n_params, found.converged
+            alpha,
+            beta,
+            kappa,
+            found.gamma,
+            rates,
+            fitted.used,
+            counts,
+            found.n_params,
+            found.converged,
         )

@@ -91,7 +91,7 @@ class Projector:
         if self.jump_off == "observed":
             self._start_from_observed(m)
         surface = Surface(future, m, causes=self.observed.causes * (shares is not None))
-        return replace(surface, shares=shares, sex=self.observed.sex), kappa, gamma
+        return replace(surface, shares=shares, origin=self.observed.origin), kappa, gamma
 
     def _start_from_observed(self, m: Array) -> None:
         """Scale each age by observed over fitted in the last year used: q if binomial, else m."""

@@ -58,7 +58,7 @@ def simulate_with_errors(
     whole_table = as_surface(post.data)
     grid, rows, columns = whole_table.grid.window(ages, years)
     deaths, exposures = (a[rows, columns] for a in whole_table.counts("simulate_with_errors"))
-    published = Surface.from_counts(grid, deaths, exposures, sex=whole_table.sex)
+    published = Surface.from_counts(grid, deaths, exposures, origin=whole_table.origin)
     draws, futures = np.random.default_rng(seed).spawn(2)
 
     def versions() -> Iterator[Surface]:
@@ -101,7 +101,7 @@ def simulate_with_bootstrap(
         while True:
             deaths = np.where(np.isnan(mean), np.nan, draws.poisson(np.nan_to_num(mean)))
             yield Surface.from_counts(
-                observed.grid, deaths, observed.exposures, observed.causes, sex=observed.sex
+                observed.grid, deaths, observed.exposures, observed.causes, origin=observed.origin
             )
 
     return _refit(model, observed, versions(), "a bootstrap", horizon, n, futures, draws, **options)

@@ -95,4 +95,6 @@ def plot_residuals(fit: Any, **style: Any) -> Any:
         ratio = fit._observed.m / fit.rates
         table = np.log(ratio.where(ratio > 0))
     in_logs = fit.causes or fit.deviance is None
-    return plot_heatmap(table, "Log observed over fitted" if in_logs else "Deviance residual", **style)
+    return plot_heatmap(
+        table, "Log observed over fitted" if in_logs else "Deviance residual", **style
+    )

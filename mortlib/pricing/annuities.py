@@ -99,7 +99,10 @@ def annuity(
     --------
     >>> forecast = ml.M7().fit(ml.load_denmark("male").select(ages=(55, 95))).forecast(30)
     >>> ml.annuity(forecast, age=[60, 65], year=2013, interest=0.03, term=30).mean.round(2)
-    ?
+    year   2013
+    age
+    60    15.08
+    65    13.32
     """
     surface, payments = as_surface(rates), Payments(interest, timing, frequency, growth)
     defer = whole("defer", defer)

@@ -45,7 +45,7 @@ def insurance(
     --------
     >>> causes = ml.load_denmark_causes("male")
     >>> ml.insurance(causes, age=40, year=1960, interest=0.05, term=20, rider={"violent": 1.0})
-    ?
+    Value: mean 0.082159, standard deviation for one life 0.236, yearly premium 0.006496
     """
     surface = as_surface(rates)
     amounts = _amounts(surface.causes, benefit, rider or {})

@@ -1,6 +1,7 @@
 """Discounting, at a flat rate or on a yield curve."""
 
 import numbers
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from mortlib.data.errors import DataError, warn
 from mortlib.data.grid import Array
 
-Interest = float | pd.Series
+Interest: TypeAlias = float | pd.Series
 
 
 def discount(interest: Interest, times: Array) -> Array:

@@ -32,7 +32,9 @@ def check_lives(lives: Any, sexes: list[str] | None) -> pd.DataFrame:
     clean = {}
     for name in ("age", *DEFAULTS):
         column = lives[name] if name in lives else pd.Series(DEFAULTS[name], lives.index)
-        values = clean[name] = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        values = clean[name] = pd.to_numeric(column, errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
         if name in ("age", "pension_age"):
             rule, good = AGE_RULE, (values >= 0) & (values <= OLDEST) & (values == values.round())
         elif name == "amount":
@@ -47,7 +49,7 @@ def check_lives(lives: Any, sexes: list[str] | None) -> pd.DataFrame:
         clean["sex"] = np.array([sexes.index(s) if s in sexes else -1 for s in known])[codes]
         _require(clean["sex"] >= 0, lives["sex"], f"sex must be {' or '.join(sexes)}, as in rates")
     elif "sex" in lives and lives["sex"].nunique() > 1:
-        warn("All sexes are valued on the same rates. To part them, pass {'male': ..., 'female': ...}.")
+        warn("Both sexes are valued on the same rates. To part them, pass a dict of rates by sex.")
     return pd.DataFrame(clean).astype({"age": int, "pension_age": int})
 
 
@@ -55,4 +57,6 @@ def _require(good: Any, column: pd.Series, rule: str) -> None:
     if not good.all():
         bad = column[~good]
         rows = listing(f"row {row} has {value!r}" for row, value in bad.head(3).items())
-        raise DataError(f"In lives, {rule}, but {rows} ({len(bad):,} in all). Correct or drop them.")
+        raise DataError(
+            f"In lives, {rule}, but {rows} ({len(bad):,} in all). Correct or drop them."
+        )

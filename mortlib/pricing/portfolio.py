@@ -44,7 +44,8 @@ class PortfolioValue:
     --------
     >>> lives = pd.DataFrame({"age": [65] * 100, "amount": 1000})
     >>> ml.value_portfolio(lives, ml.load_usa()[2019], interest=0.03)
-    ?
+    PortfolioValue: best estimate 1,375,580
+      standard deviation 53,322, 99.5% point 1,512,929
     """
 
     mean: float
@@ -114,7 +115,7 @@ def value_portfolio(
     >>> lives = pd.DataFrame({"age": [55, 80], "sex": ["f", "m"], "amount": 100, "pension_age": 65})
     >>> rates = {sex: ml.load_usa(sex)[2019] for sex in ("female", "male")}
     >>> round(ml.value_portfolio(lives, rates, interest=0.03).mean)
-    ?
+    1688
     """
     check_choice("dependence", dependence, ("comonotonic", "independent", "paired"))
     payments, by_sex = Payments(interest, timing, frequency, growth), isinstance(rates, Mapping)

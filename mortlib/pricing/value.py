@@ -33,7 +33,7 @@ class Value:
     Examples
     --------
     >>> ml.annuity(ml.load_usa("male")[2019], age=65, interest=0.03)
-    ?
+    Value: mean 12.967, standard deviation for one life 5.397
     """
 
     mean: Any
@@ -54,7 +54,7 @@ class Value:
         return cls(mean, variance, first if np.ndim(first) else None, **more)
 
     def __repr__(self) -> str:
-        if not np.isscalar(self.mean):
+        if isinstance(self.mean, pd.Series | pd.DataFrame):
             return f"Value: mean\n{self.mean.round(4)}"
         text = f"Value: mean {self.mean:.5g}, standard deviation for one life {self.std:.4g}"
         if self.premium is not None:

@@ -38,7 +38,11 @@ def cohort_anomalies(data: Any, *, level: float = 0.05) -> pd.DataFrame:
     Examples
     --------
     >>> ml.cohort_anomalies(ml.load_denmark()).head(3).round(3)
-    ?
+            error      z  flagged
+    cohort
+    1920    0.044  8.637     True
+    1922    0.019  3.705     True
+    1947   -0.035 -3.488     True
     """
     surface = adult_ages(as_observed(data, "cohort_anomalies", single=True))
     if surface is None or len(surface.grid.years) < FEWEST_CELLS:

@@ -49,7 +49,9 @@ def census_to_mid_year(
     grid, values = parse_table(counts.to_frame(ANY_YEAR), "The census")
     grid.require_single("census_to_mid_year")
     if np.isnan(values).any():
-        raise DataError(f"The census has no count at age {spans(grid.ages[np.isnan(values[:, 0])])}.")
+        raise DataError(
+            f"The census has no count at age {spans(grid.ages[np.isnan(values[:, 0])])}."
+        )
     day = pd.to_datetime(date, errors="coerce")
     if pd.isna(day) or day.month > 6:
         raise DataError(f"date={date!r} must be a day from January to June, such as '2001-04-30'.")

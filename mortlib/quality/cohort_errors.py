@@ -20,7 +20,7 @@ TIMING_SCALES = (0.5, 1.0, 2.0)  # transfers between neighbours, as multiples of
 LEAST_TRANSFER = 0.002
 LONE_SIZE = 0.04
 # A cohort's prior odds of a lone error. Beside timing errors, a stray bump is more often real.
-LONE_ODDS, LONE_ODDS_WITH_TIMING = 0.03, 0.0005
+LONE_ODDS, LONE_ODDS_WITH_TIMING = 0.02, 0.0005
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class CohortErrors:
     --------
     >>> post = ml.CohortErrors().fit(ml.load_denmark().select(ages=(40, 95)))
     >>> post.phi.loc[70, 1988:1991].round(3).tolist()
-    ?
+    [0.002, -0.017, 0.027, -0.014]
     """
 
     sigma_y: float = 0.015

@@ -26,7 +26,7 @@ def convexity_ratio(births: pd.Series, basis: str = "year-end") -> pd.Series:
     Examples
     --------
     >>> ml.convexity_ratio(ml.load_denmark_births(), "year-end").loc[1919:1920].round(3).tolist()
-    ?
+    [0.986, 1.035]
     """
     check_choice("basis", basis, BASES)
     months = births_by_month(births)
@@ -41,8 +41,10 @@ def convexity_ratio(births: pd.Series, basis: str = "year-end") -> pd.Series:
 
 def ratio_basis(basis: str | None) -> str | None:
     """The ratio that suits exposures made on this basis."""
-    return "year-end" if basis in ("year-end", "hmd-v5", "hmd-v6") else (
-        "mid-year" if basis == "mid-year" else None
+    return (
+        "year-end"
+        if basis in ("year-end", "hmd-v5", "hmd-v6")
+        else ("mid-year" if basis == "mid-year" else None)
     )
 
 
@@ -66,7 +68,10 @@ def correct_exposures(
     Examples
     --------
     >>> ml.correct_exposures(ml.load_denmark("male"), ml.load_denmark_births())
-    ?
+    MortalityData: Denmark, male
+      ages 0-99+, years 1974-2012; 1,130,179 deaths
+      basis of the exposures: year-end
+      corrected by the year-end convexity ratio, in cohorts 1902-2012; left alone: 1875-1901 (no births)
     """
     grid = require_data(data, "correct_exposures")._surface.grid
     check_choice("basis", basis, (*BASES, None))

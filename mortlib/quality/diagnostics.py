@@ -41,7 +41,7 @@ def concavity(data: Any, *, normalise: bool = False, zeros: str | None = None) -
     --------
     >>> table = ml.concavity(ml.load_denmark().select(ages=(40, 95)))
     >>> ml.by_cohort(table).mean().loc[1918:1921].round(3).tolist()
-    ?
+    [0.009, -0.031, 0.045, -0.032]
     """
     surface = closed_ages(data, "concavity")
     y = log_rates(surface, zeros, "concavity", fallback="skip")
@@ -71,7 +71,7 @@ def improvement_rates(data: Any, *, zeros: str | None = None) -> pd.DataFrame:
     --------
     >>> rates = ml.improvement_rates(ml.load_usa().loc[60:80, 1980:2019])
     >>> rates.mean(axis=1).loc[[60, 80]].round(3).tolist()
-    ?
+    [-0.011, -0.012]
     """
     surface = as_observed(data, "improvement_rates")
     if len(surface.grid.years) < 2:
@@ -88,7 +88,7 @@ def by_cohort(table: pd.DataFrame) -> pd.DataFrame:
     Examples
     --------
     >>> ml.by_cohort(ml.load_denmark().deaths).loc[60:62, 1920].tolist()
-    ?
+    [818.0, 803.0, 867.0]
     """
     grid, values = parse_table(table, "The table", signed=True)
     grid.require_single("by_cohort")
@@ -106,7 +106,7 @@ def cohort_average(table: pd.DataFrame, cells: int = 9) -> pd.DataFrame:
     --------
     >>> table = ml.concavity(ml.load_denmark().select(ages=(40, 95)))
     >>> ml.cohort_average(table).loc[70, 1989:1990].round(3).tolist()
-    ?
+    [-0.035, 0.042]
     """
     grid, _ = parse_table(table, "The table", signed=True)
     means = by_cohort(table).rolling(whole("cells", cells, 1), center=True, min_periods=1).mean()
@@ -126,7 +126,7 @@ def cohort_neighbours(
     --------
     >>> five = ml.cohort_neighbours(ml.load_denmark().select(ages=(60, 90)), 1920)
     >>> five.div(five[1920], axis=0).mean().round(2).tolist()
-    ?
+    [0.98, 0.96, 1.0, 0.95, 0.96]
     """
     surface = closed_ages(data, "cohort_neighbours")
     grid, m = surface.grid, surface.m
@@ -164,7 +164,9 @@ def cohort_decrements(data: Any, cohort: int, births: pd.Series | None = None) -
     --------
     >>> table = ml.cohort_decrements(ml.load_denmark(), 1920, ml.load_denmark_births())
     >>> table.loc[[2000]].round()
-    ?
+          decrement  deaths  deaths next year   older  younger
+    year
+    2000     1999.0  2015.0            2002.0  1970.0   2008.0
     """
     surface = closed_ages(require_data(data, "cohort_decrements"), "cohort_decrements")
     for needed in (cohort, cohort - 1, cohort + 1):

@@ -74,9 +74,9 @@ class CohortEvidence:
             precision[np.ix_(terms, terms)] += np.tile(r, (2, 2))
             score[terms] += np.tile(r @ y[:, t], 2)
             misfit += y[:, t] @ r @ y[:, t]
-            freedom += max(np.count_nonzero(w[:, t]) - 3, 0)
+            freedom += max(int(np.count_nonzero(w[:, t])) - 3, 0)
         loose = np.eye(size) / 0.05**2
-        misfit -= score @ np.linalg.solve(precision + loose, score)
+        misfit -= float(score @ np.linalg.solve(precision + loose, score))
         dispersion = max(1.0, misfit / max(freedom - size, 1)) if freedom > 2 * size else 1.0
 
         cohort, age = slice(n_cohorts), slice(n_cohorts, None)
@@ -104,7 +104,7 @@ def _response(surface: Surface, penalty: Array) -> tuple[Array, Array]:
 
 
 def _response_of_rates(m: Array) -> tuple[Array, Array]:
-    """With no counts, deaths are the life table's, times a size for each age read from the noise."""
+    """With no counts, take the life table's deaths, times a size read from each age's noise."""
     y = np.log(np.where(m > 0, m, np.nan))
     level = np.exp(pd.DataFrame(y).T.rolling(9, center=True, min_periods=1).mean().T.to_numpy())
     level = level * np.exp(-np.nancumsum(level, axis=0))

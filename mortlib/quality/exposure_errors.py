@@ -29,7 +29,7 @@ class ExposureErrors:
     --------
     >>> post = ml.ExposureErrors().fit(ml.load_denmark().select(ages=(40, 95)))
     >>> ml.by_cohort(post.phi).mean().loc[1919:1920].round(3).tolist()
-    ?
+    [-0.012, 0.034]
     """
 
     theta: float = 0.9

@@ -34,7 +34,9 @@ class TriangleRates:
     --------
     >>> population = ml.make_population(seed=1, ages=(0, 95))
     >>> ml.triangle_rates(population.lexis, ml.load_denmark_births(), survivor_bias=False)
-    ?
+    TriangleRates: ages 0-95, years 1961-2015
+      cohorts given even birthdays: 1865-1900
+      emptied triangles left at the classical rate: 0
     """
 
     lower: pd.DataFrame
@@ -79,7 +81,7 @@ def triangle_rates(lexis: LexisData, births: pd.Series, *, survivor_bias: bool) 
     >>> population = ml.make_population(noise=False)
     >>> rates = ml.triangle_rates(population.lexis, population.births, survivor_bias=False)
     >>> (rates.lower / rates.classical_lower).loc[60, 1979:1980].round(2).tolist()
-    ?
+    [1.01, 0.95]
     """
     if not isinstance(lexis, LexisData):
         raise DataError("triangle_rates needs LexisData, such as ml.read_lexis returns.")

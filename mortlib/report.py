@@ -1,0 +1,162 @@
+"""One workbook that gives a reviewer the whole case for a correction."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.closing import close_table
+from mortlib.data.errors import DataError, spans, whole, whole_numbers
+from mortlib.data.grid import Range
+from mortlib.data.io.settings import describe
+from mortlib.data.io.writers import check_target, frame_rows, save, table_rows, workbook
+from mortlib.data.mortality import MortalityData, require_data
+from mortlib.models.base import Model
+from mortlib.pricing.annuities import annuity
+from mortlib.pricing.interest import Interest
+from mortlib.pricing.portfolio import value_portfolio
+from mortlib.quality.diagnostics import by_cohort, concavity
+from mortlib.quality.evidence import adult_ages
+from mortlib.quality.posterior import Posterior
+
+TOP_AGE = 120
+
+
+def write_report(
+    path: str | Path,
+    data: MortalityData,
+    correction: MortalityData | Posterior,
+    *,
+    model: Model,
+    interest: Interest,
+    lives: pd.DataFrame | None = None,
+    ages: Range | None = None,
+    years: Range | None = None,
+    exclude_years: Any = (),
+    n: int = 1000,
+    seed: int = 1,
+    source: str = "",
+    overwrite: bool = False,
+) -> Path:
+    """Forecast and price before and after a correction, and write the case as one .xlsx file.
+
+    The sheets are: ``about`` (source, version, settings and seed); ``cohorts`` (the factor, its
+    uncertainty, and concavity before and after); ``annuities`` and ``value`` (the change in
+    value, by age and in total); ``cash flows``; and ``table``, which `read_table` reads back.
+    Pensions are yearly, in arrears and for life, from the year after the fitted ones.
+
+    Parameters
+    ----------
+    path
+    data : MortalityData
+        As published.
+    correction : MortalityData or Posterior
+        The corrected data, or an error model's result.
+    model, ages, years, exclude_years
+        What to fit, and to which part of the data.
+    interest, lives
+        As for `value_portfolio`. The default is 1 a year to one life at each fitted age.
+    n, seed
+        The paths. Both forecasts use the same random numbers.
+    source : str
+        Where the data came from, in your words.
+    overwrite : bool
+        As for `write_table`.
+
+    Examples
+    --------
+    >>> data = ml.load_denmark("male")
+    >>> corrected = ml.correct_exposures(data, ml.load_denmark_births())
+    >>> path = Path(tempfile.mkdtemp()) / "case.xlsx"
+    >>> _ = ml.write_report(path, data, corrected, model=ml.M7(), interest=0.03, ages=(55, 95))
+    >>> pd.ExcelFile(path).sheet_names
+    ['about', 'cohorts', 'annuities', 'value', 'cash flows', 'table']
+    """
+    path, seed = check_target(path, overwrite, (".xlsx",)), whole("seed", seed)
+    corrected = correction.corrected if isinstance(correction, Posterior) else correction
+    versions = {"before": data, "after": corrected}
+    if not require_data(data, "write_report").deaths.equals(
+        require_data(corrected, "write_report").deaths
+    ):
+        raise DataError("The correction is of other data: its ages, years or deaths differ.")
+    fitted = data.select(ages, years)
+    year, skipped = int(fitted.years[-1]) + 1, whole_numbers("exclude_years", exclude_years)
+    chosen = lives if lives is not None else pd.DataFrame({"age": fitted.ages, "amount": 1.0})
+    annuities, totals, flows = {}, {}, {}
+    for name, version in versions.items():
+        fit = model.fit(version.select(ages, years), exclude_years=skipped)
+        paths = close_table(fit.simulate(TOP_AGE + 1 - fitted.ages[0], n, seed), to=TOP_AGE)
+        annuities[name] = annuity(paths, fitted.ages, interest=interest).mean
+        value = value_portfolio(chosen, paths, year, interest=interest)
+        totals[name] = {"best estimate": value.mean, "99.5% point": value.quantile(0.995)}
+        flows[name] = value.cash_flows
+
+    cohorts, meaning = _cohorts(data, correction, corrected)
+    curve = isinstance(interest, pd.Series)
+    about = describe(corrected._surface.origin) + [
+        ("source", source or data.label),
+        ("published data", data._surface.grid.describe()),
+        ("basis of the exposures", data.basis or "not stated"),
+        ("factor", "corrected over published exposure, the mean along the cohort at ages 40-100"),
+        ("uncertainty", meaning),
+        ("model", repr(model)),
+        ("fitted to", fitted._surface.grid.describe()),
+        ("years left out", spans(skipped)),
+        ("time series", "random walk with drift; AR(1) for any cohort effect"),
+        ("top ages", f"Kannisto's rule, to age {TOP_AGE}"),
+        ("pensions", f"yearly in arrears, for life, from the start of {year}"),
+        ("lives", "1 a year at each fitted age" if lives is None else f"{len(lives):,} given"),
+        ("interest", f"spot rates {interest.to_dict()}" if curve else interest),  # type: ignore[union-attr]
+        ("paths", n),
+        ("seed", seed),
+    ]
+    by_age = _compared(annuities).rename_axis("age").reset_index()
+    by_age.insert(1, "cohort", year - by_age["age"])
+    sheets = {
+        "about": about,
+        "cohorts": frame_rows(cohorts.reset_index()),
+        "annuities": frame_rows(by_age),
+        "value": frame_rows(_compared(totals).rename_axis("measure").reset_index()),
+        "cash flows": frame_rows(_compared(flows).rename_axis("year").reset_index()),
+        "table": table_rows(corrected),
+    }
+    save(path, workbook(sheets))
+    return path
+
+
+def _compared(columns: dict[str, Any]) -> pd.DataFrame:
+    table = pd.DataFrame(columns)
+    change = table["after"] - table["before"]
+    return table.assign(change=change, **{"change in %": 100 * change / table["before"]})
+
+
+def _cohorts(
+    data: MortalityData, correction: MortalityData | Posterior, corrected: MortalityData
+) -> tuple[pd.DataFrame, str]:
+    """The sheet of cohorts, and what its uncertainty means."""
+    adults = adult_ages(data._surface)
+    if adults is None:
+        raise DataError("write_report needs five single ages or more within 40-100.")
+    ages = (
+        correction.ages if isinstance(correction, Posterior) else tuple(adults.grid.ages[[0, -1]])
+    )
+    before, after = data.select(ages), corrected.select(ages)
+    factor = by_cohort(after.exposures / before.exposures).mean()
+    if isinstance(correction, Posterior):
+        spread = by_cohort(correction.phi_sd.loc[ages[0] : ages[1]]).mean()
+        meaning = "the posterior standard deviation of a cell's factor, the mean along the cohort"
+    else:
+        spread = (1 / np.sqrt(6 * by_cohort(before.exposures).mean().clip(lower=1))).where(
+            factor != 1
+        )
+        meaning = (
+            "the standard deviation if the survivors' birthdays are a random sample of the "
+            "births; migration adds to it. NA where nothing was corrected"
+        )
+    table = pd.DataFrame({"factor": factor, "uncertainty": factor * spread})
+    for name, version in (("before", before), ("after", after)):
+        table[f"concavity {name}"] = by_cohort(concavity(version, zeros="skip")).mean()
+    if corrected.cohort_report is not None:
+        table["status"] = corrected.cohort_report["status"]
+    return table, meaning

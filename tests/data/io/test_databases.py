@@ -1,0 +1,208 @@
+"""HMD, HFD, CDC WONDER and HCD, on small files in their layouts with made-up numbers."""
+
+import contextlib
+import shutil
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mortlib as ml
+
+TITLE = (
+    "Ruritania, Deaths (period 1x1), \tLast modified: 1 Jan 2020;  Methods Protocol: v6 (2017)\n\n"
+)
+DEATHS = """  Year   Age   Female   Male   Total
+  2000    0     10.50   12.00   22.50
+  2000    1+     0.00     .      5.00
+  2001    0      9.00   11.00   20.00
+  2001    1+     4.00    3.00    7.00
+"""
+EXPOSURES = DEATHS.replace(".50", "00.00").replace(".00", "00.25").replace("00000.25", "000.25")
+WONDER = """"Notes"\t"Year"\t"Year Code"\t"Ten-Year Age Groups"\t"Ten-Year Age Groups Code"\t\
+"ICD-10 113 Cause List"\t"ICD-10 113 Cause List Code"\tDeaths\tPopulation\tCrude Rate
+\t"2020"\t"2020"\t"< 1 year"\t"1"\t"#Malignant neoplasms (C00-C97)"\t"GR113-019"\t30\t5000\t600.0
+\t"2020"\t"2020"\t"< 1 year"\t"1"\t"Leukemia (C91-C95)"\t"GR113-040"\t12\t5000\tUnreliable
+\t"2020"\t"2020"\t"1+ years"\t"1+"\t"#Malignant neoplasms (C00-C97)"\t"GR113-019"\t500\t90000\t555.6
+\t"2020"\t"2020"\t"1+ years"\t"1+"\t"Leukemia (C91-C95)"\t"GR113-040"\t100\t90000\t111.1
+\t"2020"\t"2020"\t"1+ years"\t"1+"\t"Falls (W00-W19)"\t"GR113-118"\t44\t90000\t48.9
+\t"2020"\t"2020"\t"Not Stated"\t"NS"\t"Falls (W00-W19)"\t"GR113-118"\t11\tNot Applicable\tNot Applicable
+"Total"\t\t\t\t\t\t\t585\t95000\t615.8
+"---"
+"Dataset: Underlying Cause of Death, 1999-2020"
+"Gender: Female"
+"""
+HCD = """country,year,sex,list,agf,cause,total,d0,d1,d5,d85p,d85,d90p,d90,d95p
+RUR,2000,3,short,2,0,33,3,6,9,15,9,6,.,.
+RUR,2000,3,short,2,1,11.5,1.5,2,3,5,3,2,.,.
+RUR,2000,3,short,2,2,21.5,1.5,4,6,10,6,4,.,.
+RUR,2000,1,short,2,1,5,1,1,1,2,1,1,.,.
+"""
+HCD_EXPOSURES = "country,year,sex,agf,total,e0,e1,e5,e85p,e85,e90p,e90,e95p\nRUR,2000,3,3,0,100,400,9000,90,60,30,20,10"
+HFD = "PopName,Area,Year,YearReg,Month,RefCode,Access,Births,NoteCode1,NoteCode2,NoteCode3,LDB\n"
+HFD += "".join(
+    f"RUR,1,{y},{y},{m},3,O,{100 + m},.,.,.,1\n" for y in (1950, 1953) for m in range(1, 13)
+)
+
+
+@contextlib.contextmanager
+def saying(*phrases):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    said = " ".join(str(warning.message) for warning in caught)
+    assert [phrase for phrase in phrases if phrase not in said] == []
+
+
+@pytest.mark.parametrize(
+    "restyle",
+    [
+        lambda text: TITLE + text,
+        lambda text: text.replace("\n", "\r\n"),
+        lambda text: TITLE + "\n".join(",".join(line.split()) for line in text.splitlines()),
+        lambda text: TITLE + "\n".join("\t".join(line.split()) for line in text.splitlines()),
+        lambda text: (TITLE + text).replace("\n", ",\n"),  # all in one spreadsheet column
+    ],
+)
+@pytest.mark.parametrize("prefix", ["", "RUR.", "RUR/STATS/"])
+def test_hmd_folders_and_archives(saved, tmp_path, restyle, prefix):
+    saved(restyle(DEATHS), f"hmd/{prefix}Deaths_1x1.txt")
+    saved(restyle(EXPOSURES), f"hmd/{prefix}Exposures_1x1.txt")
+    saved("decoy", f"hmd/{prefix}cExposures_1x1.txt")
+    for source in (tmp_path / "hmd", shutil.make_archive(tmp_path / "z", "zip", tmp_path / "hmd")):
+        data = ml.read_hmd(source, "male")
+        np.testing.assert_array_equal(data.deaths, [[12, 11], [np.nan, 3]])
+        assert (data.exposures.loc[0, 2000], data.open_age) == (1200.25, 1)
+        assert data.basis == ("hmd-v6" if "Ruritania" in restyle("") else None)
+
+
+def test_bulk_files_and_years_not_shared(saved, tmp_path):
+    def bulk(text):
+        header, *rows = text.splitlines()
+        return "\n".join(
+            [f"PopName {header}"] + [f"{c} {row}" for c in ("AUS", "RUR") for row in rows]
+        )
+
+    saved(bulk(DEATHS), "Deaths_1x1.txt")
+    saved(bulk(EXPOSURES[: EXPOSURES.index("  2001")]), "Exposures_1x1.txt")
+    with pytest.raises(ml.DataError, match="AUS, RUR.*country="):
+        ml.read_hmd(tmp_path)
+    with pytest.warns(ml.DataWarning, match="Only one has 2001"):
+        assert ml.read_hmd(tmp_path, country="rur").deaths[2000].tolist() == [22.5, 5]
+    with pytest.raises(ml.DataError, match="no Deaths_5x1.txt"):
+        ml.read_hmd(tmp_path, table="5x1")
+
+
+def test_five_year_periods_with_short_ends(saved, tmp_path):
+    periods, ages = ["1751-1754", "1755-1759", "1760-1761"], ["0", "1-4", "5+"]
+    for name, value in (("Deaths", 2), ("Exposures", 50)):
+        rows = [f"{period} {age} {value}.00" for period in periods for age in ages]
+        saved("\n".join(["Year Age Total", *rows]), f"{name}_5x5.txt")
+    data = ml.read_hmd(tmp_path, table="5x5")
+    assert (data.years.tolist(), data.step) == ([1751, 1755, 1760], 5)
+
+
+@pytest.mark.parametrize(("closes", "opens"), [("1914-", "1914+"), ("-1914", "1914")])
+def test_a_change_of_territory(saved, tmp_path, closes, opens):
+    rows = f"1913 60 100\n{closes} 60 110\n{opens} 60 200\n1915 60 220"
+    saved(f"Population size (abridged)\nYear Age Total\n{rows}", "Population.txt")
+    triangles = [f"{t} 60 {t - 60 - upper} 3" for t in (1913, 1914) for upper in (0, 1)]
+    saved("\n".join(["Year Age Cohort Total", *triangles]), "Deaths_lexis.txt")
+    assert ml.read_lexis(tmp_path).period_data().exposures.loc[60].tolist() == [105, 210]
+
+
+def test_hfd_births(saved):
+    extra = "RUR,1,1950,1950,TOT,3,O,1278,.,.,.,1\nRUR,1,1950,1950,UNK,3,O,4,.,.,.,1\n"
+    extra += (
+        "RUR,1,1950,1950,1,4,O,999,.,.,.,0\nRUR,1,1950,1951,12,3,O,7,.,.,.,1\nTotal,,,,,,,9,,,,\n"
+    )
+    with saying("LDB 0", "2 rows that are totals"):
+        births = ml.read_births(saved(HFD + extra))
+    assert (len(births), births["1950-01"], births["1950-12"]) == (24, 101, 119)
+    with pytest.raises(ml.DataError, match="1950-01 is repeated"):
+        ml.read_births(saved(HFD + HFD.splitlines()[1]))
+
+
+@pytest.mark.parametrize(
+    "form", ["%Y-%m", "%YM%m", "%Y%m", "%Y-%m-15", "01/%m/%Y", "%m/1/%Y", "28.%m.%Y", "%B %Y"]
+)
+def test_births_by_date(saved, form):
+    months = pd.period_range("1920-01", periods=12, freq="M")
+    rows = [f"{month.strftime(form)};{month.month}" for month in months]
+    births = ml.read_births(saved("\n".join(["Date;Births", *rows])))
+    assert births.index.equals(months) and births.tolist() == list(range(1, 13))
+    assert ml.read_births(births).equals(births)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("year,quarter", "1920,Q{q}"), ("date", "1920Q{q}"), ("date", "1920-{m}-01")],
+)
+def test_births_by_quarter(saved, header, row):
+    rows = [row.format(q=q, m=3 * q - 2) + f",{q}" for q in range(1, 5)]
+    births = ml.read_births(saved("\n".join([f"{header},births", *rows])))
+    assert births.index.equals(pd.period_range("1920Q1", periods=4, freq="Q"))
+
+
+@pytest.mark.parametrize("restyle", [str, lambda text: text.replace("\t", ",")])
+def test_wonder_counts_nested_causes_once(saved, restyle):
+    with saying("11 deaths of unstated age", "contain other causes"):
+        causes = ml.read_causes(saved(restyle(WONDER)))
+    assert causes.total().deaths[2020].tolist() == [30, 544] and causes.sex == "female"
+    assert causes.exposures[2020].tolist() == [5000, 90000]
+    groups = causes.regroup("guan").deaths[2020]
+    assert groups["cancer"].tolist() == [30, 500] and groups["accident"].tolist() == [0, 44]
+
+
+def test_wonders_suppressed_cells_and_the_wrong_sex(saved):
+    path = saved(WONDER.replace("\t44\t", "\tSuppressed\t"))
+    with saying("deaths is Suppressed"):
+        assert np.isnan(ml.read_causes(path).deaths.loc[("Falls (W00-W19)", 1), 2020])
+    with saying():
+        assert ml.read_causes(path, suppressed=5).total().deaths.loc[1, 2020] == 505
+        with pytest.raises(ml.DataError, match="export is for sex='female'"):
+            ml.read_causes(path, "male")
+
+
+def test_hcd_uses_the_finest_open_group_that_both_files_have(saved):
+    path = saved(HCD, "RUR_d_short_idr.csv")
+    with pytest.raises(ml.DataError, match="twin file"):
+        ml.read_causes(path)
+    saved(HCD_EXPOSURES, "RUR_e.csv")
+    causes = ml.read_causes(path)
+    assert (causes.causes, causes.open_age) == (["1", "2"], 90)
+    assert causes.deaths.loc["1", 2000].tolist() == [1.5, 2, 3, 3, 2]
+    assert causes.exposures[2000].tolist() == [100, 400, 9000, 60, 30]
+    with pytest.warns(ml.DataWarning, match="add up to 9 deaths, but all causes to 19"):
+        ml.read_causes(saved(HCD.replace("6,9,15", "6,19,15"), "RUR_d_short_idr.csv"))
+
+
+def test_a_cause_spelt_two_ways_is_one_cause(saved):
+    rows = ["2000,60,Falls,1.5,90", "2000,61,falls.,2,80", "2000,62,Falls,NA,70"]
+    causes = ml.read_causes(saved("\n".join(["year,age,cause,deaths,exposure", *rows])))
+    assert causes.causes == ["Falls"]
+    np.testing.assert_array_equal(causes.deaths[2000], [1.5, 2, np.nan])
+
+
+@pytest.mark.parametrize("kind", ["hmd", "births", "wonder", "hcd", "xlsx", "written"])
+def test_random_damage_gives_data_or_a_data_error(saved, tmp_path, kind):
+    twin, small = saved(HCD_EXPOSURES, "e.csv"), ml.load_denmark().select((97, 99), (2011, 2012))
+    whole, read = {
+        "hmd": ((TITLE + DEATHS).encode(), ml.read_hmd_table),
+        "births": (HFD.encode(), ml.read_births),
+        "wonder": (WONDER.encode(), ml.read_causes),
+        "hcd": (HCD.encode(), lambda path: ml.read_causes(path, exposures=twin)),
+        "xlsx": (ml.write_table(small, tmp_path / "a.xlsx").read_bytes(), ml.read_table),
+        "written": (ml.write_table(small, tmp_path / "a.csv").read_bytes(), ml.read_table),
+    }[kind]
+    rng, refused = np.random.default_rng(1), 0
+    for _ in range(200):
+        start = rng.integers(len(whole))
+        junk = bytes(rng.choice(list(b',;"\t\n .-+09e\xff'), rng.integers(3)).astype("uint8"))
+        damaged = whole[:start] + junk + whole[start + rng.choice([0, 1, 5, 40, 10_000]) :]
+        try:
+            with warnings.catch_warnings(action="ignore", category=ml.DataWarning):
+                read(saved(damaged))
+        except ml.DataError:
+            refused += 1
+    assert refused > 40

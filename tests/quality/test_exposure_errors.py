@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from scipy.linalg import solve_discrete_lyapunov
+
+import mortlib as ml
+
+
+def dense_posterior(data, theta, sigma_phi, sigma_y):
+    """The joint Gaussian of (phi, Y), from the prior's covariance and not from its precision."""
+    n_x, n_t = data.rates.shape
+    a = theta * np.eye(n_x, k=-1)
+    a[0, 0] = theta
+    stationary = solve_discrete_lyapunov(a, sigma_phi**2 * np.eye(n_x))
+    lag = [np.linalg.matrix_power(a, k) @ stationary for k in range(n_t)]
+    prior = np.block(
+        [[lag[s - t] if s >= t else lag[t - s].T for t in range(n_t)] for s in range(n_t)]
+    )
+    delta = sum(c * np.eye(n_x - 3, n_x, k) for k, c in enumerate([1, -3, 3, -1]))
+    rates = data.rates.to_numpy().T.ravel()
+    w = np.diag(np.where(rates > 0, data.deaths.to_numpy().T.ravel(), 0))
+    smooth = np.kron(np.eye(n_t), delta.T @ delta) / sigma_y**2
+    covariance = np.linalg.inv(np.block([[np.linalg.inv(prior) + w, w], [w, smooth + w]]))
+    mean = covariance @ np.tile(w @ np.log(np.where(rates > 0, rates, 1)), 2)
+    return mean[: n_x * n_t], covariance[: n_x * n_t, : n_x * n_t]
+
+
+@pytest.mark.parametrize("years", [(1985, 1985), (1985, 1986), (1985, 1997)])
+@pytest.mark.parametrize("parameters", [(0.9, 0.02, 0.01), (0.5, 0.05, 0.002), (0.99, 0.003, 0.1)])
+def test_posterior_equals_a_dense_solve(men, edited, parameters, years):
+    data = edited(men, deaths={(70, 1985): np.nan}).select((62, 76), years)
+    mean, covariance = dense_posterior(data, *parameters)
+    post = ml.ExposureErrors(*parameters).fit(data)
+    np.testing.assert_allclose(post.phi.T.to_numpy().ravel(), mean, atol=1e-7, rtol=0)
+    sd = np.sqrt(np.diag(covariance))
+    np.testing.assert_allclose(post.phi_sd.T.to_numpy().ravel(), sd, atol=1e-7, rtol=0)
+
+
+@pytest.mark.parametrize("sampler", ["exact", "gibbs"])
+def test_draws_have_the_joint_distribution(men, sampler):
+    data, model = men.select((66, 72), (1988, 1991)), ml.ExposureErrors(0.6, 0.02, 0.01)
+    mean, covariance = dense_posterior(data, 0.6, 0.02, 0.01)
+    if sampler == "exact":
+        draws = model.fit(data).sample(10_000, seed=1)
+    else:
+        draws = model.gibbs(data, 30_000, thin=3, seed=1)
+    draws = draws.transpose(0, 2, 1).reshape(len(draws), -1)
+    sd = np.sqrt(np.diag(covariance))
+    np.testing.assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=0.05)
+    np.testing.assert_allclose((np.cov(draws.T) - covariance) / np.outer(sd, sd), 0, atol=0.05)
+
+
+def test_yangs_cohorts(yang):
+    means = ml.by_cohort(ml.ExposureErrors().fit(yang).phi).mean()[[1919, 1943, 1946, 1947]]
+    np.testing.assert_allclose(means, [-0.018, 0.028, -0.053, 0.030], atol=0.0005)
+
+
+@pytest.mark.parametrize("model", [ml.ExposureErrors(), ml.CohortErrors()])
+def test_children_and_the_open_age_are_left_alone(model):
+    data = ml.load_denmark("male")
+    with pytest.warns(ml.DataWarning, match="fits ages 40-98 and leaves the others unchanged"):
+        post = model.fit(data)
+    others = [*range(40), 99]
+    assert post.corrected.exposures.loc[others].equals(data.exposures.loc[others])
+    draws = post.sample(4000, seed=1)
+    assert draws.shape == (4000, 100, 39) and not draws[:, others].any()
+    np.testing.assert_allclose(draws.mean(axis=0), post.phi, atol=0.003)
+    np.testing.assert_allclose(draws.std(axis=0), post.phi_sd, atol=0.002)
+    assert "left unchanged: 0-39, 99" in repr(post)
+
+
+def test_childhood_is_taken_for_large_errors(hmd):
+    with pytest.warns(ml.DataWarning, match="bend sharply"):
+        post = ml.ExposureErrors().fit(hmd("USA", "male").select(years=(1960, 2014)), (0, 100))
+    assert post.phi.loc[:20].abs().max().max() > 0.2
+
+
+def test_a_tiny_population(tiny):
+    with pytest.warns(ml.DataWarning, match="no deaths at age.*use CohortErrors"):
+        post = ml.ExposureErrors().fit(tiny)
+    assert np.isfinite(post.phi + post.phi_sd).all().all()
+    assert ml.CohortErrors().fit(tiny).phi.abs().max().max() < 0.01
+    assert not ml.cohort_anomalies(tiny)["flagged"].any()
+
+
+def test_on_clean_data_it_books_noise_as_error_and_improves_the_fit(rms):
+    data = ml.make_population(1, size=30_000, ages=(40, 90), years=(1960, 2010)).data
+    post = ml.ExposureErrors().fit(data)
+    assert rms(post.phi) == pytest.approx(0.014, abs=0.002)
+    larger = ml.make_population(1, size=60_000, years=(1974, 2012)).data
+    both = (larger, ml.ExposureErrors().fit(larger).corrected)
+    before, after = (ml.M7().fit(d.select(ages=(55, 89))).deviance for d in both)
+    assert [before, after] == pytest.approx([1187, 731], rel=0.1)
+
+
+@pytest.mark.parametrize("bad", [{"theta": 1}, {"sigma_phi": 0}, {"sigma_y": np.nan}])
+def test_bad_parameters(bad):
+    with pytest.raises(ml.DataError, match=next(iter(bad))):
+        ml.ExposureErrors(**bad)

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+import mortlib as ml
+
+
+def on_triangles(age, time):
+    x, t = np.floor(age), np.floor(time)
+    is_upper = age - x > time - t
+    return np.exp(-4 + 0.05 * x - 0.01 * (t - 1920) + 0.2 * is_upper + 0.1 * np.sin(x * t))
+
+
+def gompertz(age, time):
+    return np.exp(-10 + 0.095 * age)
+
+
+def with_infants(age, time):
+    return gompertz(age, time) - 12 * np.log(0.92) * np.exp(-12 * age)
+
+
+def test_a_hazard_constant_on_triangles_is_recovered():
+    people = ml.make_population(noise=False, hazard=on_triangles, ages=(0, 60), years=(1905, 1985))
+    rates = ml.triangle_rates(people.lexis, people.births, survivor_bias=True)
+    x, t = np.meshgrid(rates.lower.index, rates.lower.columns, indexing="ij")
+    from_birth = t - x > 1905
+    for ours, true in [
+        (rates.lower, on_triangles(x + 0.1, t + 0.9)),
+        (rates.upper, on_triangles(x + 0.9, t + 0.1)),
+    ]:
+        np.testing.assert_allclose(ours.to_numpy()[from_birth], true[from_birth], rtol=1e-6)
+
+
+def test_the_drift_at_high_ages(even_births):
+    def errors(hazard, bias):
+        options = {"ages": (0, 100), "years": (1900, 2005), "births": even_births}
+        people = ml.make_population(noise=False, hazard=hazard, **options)
+        rates = ml.triangle_rates(people.lexis, people.births, survivor_bias=bias)
+        pairs = [(rates.lower, people.lower_rates), (rates.upper, people.upper_rates)]
+        return [100 * (ours / true - 1)[2005] for ours, true in pairs]
+
+    lower = errors(gompertz, True)[0]
+    assert [round(lower[80], 1), round(lower[90], 1), round(lower[100])] == [-0.6, -2.0, -11]
+    assert round(errors(with_infants, True)[0][30], 1) == 2.4
+    lower, upper = errors(gompertz, False)
+    assert [round(lower[100], 2), round(upper[100], 1)] == [0.15, 0.5]
+
+
+def test_france(papers, lexis, births_of, rms):
+    france, births = lexis("FRATNP", "total"), births_of("france")
+    rates = ml.triangle_rates(france, births, survivor_bias=True)
+    ratio = (rates.lower / rates.classical_lower).loc[60, [1975, 1979, 1985]]
+    np.testing.assert_allclose(ratio, [0.844, 1.17, 0.991], atol=0.01)
+    assert rates.without_births[-1] == 1860
+    assert rates.lower.loc[:100].notna().all().all()
+    held = ml.triangle_rates(france, births, survivor_bias=False)
+    lived = ml.read_hmd_table(papers / "data/hmd/FRATNP/Exposures_lexis.txt").loc["lower"]
+    assert rms((held.lower * lived / france.lower - 1).loc[40:95, 1960:2010]) < 0.005
+
+
+def test_a_tiny_population_has_no_silent_gaps():
+    people = ml.make_population(2, size=60, ages=(60, 105))
+    rates = ml.triangle_rates(people.lexis, people.births, survivor_bias=True)
+    entered = people.lexis.population.iloc[:, :-1] > 0
+    assert rates.upper.notna().equals(entered) and rates.n_emptied > 0
+    assert ((rates.upper == 0) == (entered & (people.lexis.upper == 0))).all().all()
+    with pytest.raises(TypeError, match="survivor_bias"):
+        ml.triangle_rates(people.lexis, people.births)

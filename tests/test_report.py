@@ -1,0 +1,28 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mortlib as ml
+
+
+@pytest.mark.parametrize("by_births", [True, False])
+def test_a_reviewer_can_redo_the_report_from_its_own_sheets(men, tmp_path, by_births):
+    births = ml.load_denmark_births()
+    correction = ml.correct_exposures(men, births) if by_births else ml.CohortErrors().fit(men)
+    path = tmp_path / "case.xlsx"
+    ml.write_report(path, men, correction, model=ml.M7(), interest=0.03, n=50, seed=7, source="=x")
+    about = pd.read_excel(path, "about", header=None, index_col=0)[1]
+    assert (about["source"], about["written by"]) == ("=x", f"mortlib {ml.__version__}")
+
+    sheets = pd.read_excel(path, None, index_col=0)
+    row = sheets["cohorts"].loc[1920]
+    factor = ml.convexity_ratio(births)[1920] if by_births else np.exp(correction.phi.loc[70, 1990])
+    assert row["factor"] == pytest.approx(factor) and 0 < row["uncertainty"] < 0.01
+    assert abs(row["concavity after"]) < row["concavity before"] / 2
+
+    paths = ml.M7().fit(ml.read_table(path)).simulate(66, about["paths"], about["seed"])
+    value = ml.annuity(ml.close_table(paths), 93, interest=about["interest"]).mean
+    assert sheets["annuities"].loc[93, "after"] == pytest.approx(value)
+    flows = sheets["cash flows"]["after"]
+    worth = flows @ 1.03 ** (2012.0 - flows.index)
+    assert sheets["value"].loc["best estimate", "after"] == pytest.approx(worth)
