@@ -63,7 +63,8 @@ def population(ages: tuple[int, int], n_years: int) -> ml.MortalityData:
         return (0.001 + np.exp(-10.3 + 0.096 * age)) * np.exp(-0.7 * (time - 2011) / n_years)
 
     years = (2012 - n_years, 2011)
-    return ml.make_population(1, ages=ages, years=years, hazard=hazard, volatility=0.005).data
+    options: Any = {"ages": ages, "years": years, "hazard": hazard, "volatility": 0.005}
+    return ml.make_population(1, size=1e6, **options).data
 
 
 def glm(data: ml.MortalityData, model: ml.LinearModel) -> Work:

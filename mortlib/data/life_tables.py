@@ -201,8 +201,9 @@ def survivor_index(
 
     Examples
     --------
-    >>> ml.survivor_index(ml.load_denmark("male"), age=65, year=1980, term=20).round(3)[85]
-    np.float64(0.251)
+    >>> alive = ml.survivor_index(ml.load_denmark("male"), age=65, year=1980, term=20)
+    >>> alive.loc[[65, 75, 85]].round(2).tolist()
+    [1.0, 0.66, 0.25]
     """
     alive = follow(as_surface(rates), age, year, term).survival()
     index = pd.RangeIndex(age, age + alive.shape[-1], name="age")

@@ -92,7 +92,10 @@ class Arima(Process):
             warn(f"ARIMA{failed[0]} did not converge for {self.name}=. Try a lower order.")
         # Forecasts start from the real history, also after a bootstrap has drawn another.
         real = self.values[:, self.times[0] :] / self._scales[:, None]
-        self.results = [fit.apply(series) for fit, series in zip(fits, real)]
+        self.results = [
+            fit.model.clone(series).filter(fit.params, cov_type="none")
+            for fit, series in zip(fits, real)
+        ]
         seen = self.times[max(order[1] for order in self.orders) :] - self.times[0]
         residuals = np.array([fit.standardized_forecasts_error[0, seen] for fit in fits])
         moments = residuals @ residuals.T + 1e-12 * np.eye(len(fits))

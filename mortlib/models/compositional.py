@@ -23,8 +23,8 @@ class CoDaLeeCarter(Model):
     kappa has unit length and ends higher than it starts. Given `CauseData`, the fit and its
     forecasts have `by_cause`.
 
-    A density says nothing of the rate within the open age group, so that rate keeps its mean
-    ratio to the one below. The last age of a bare table is taken as open. If data has no open
+    A density says nothing of the rate within the open age group, so the log of that rate is
+    regressed on the kappas. The last age of a bare table is taken as open. If data has no open
     age, the survivors beyond its last age are one more part. Missing cells are interpolated
     over the years.
 
@@ -79,8 +79,9 @@ class CoDaLeeCarter(Model):
         kappa = (u[:, :rank].T @ ratios) / s[:rank, None]
         sign = np.where(kappa[:, years][:, -1] >= kappa[:, years][:, 0], 1, -1)
 
-        total = m.sum(axis=0)[:, years]
-        top_ratio = np.exp(np.log(total[-1] / total[-2]).mean())
+        top = np.log(m[:, -1, years].sum(axis=0))
+        # The regression on kappa, as weights on the predictor, from which kappa can be read back.
+        slopes = u[:, :rank] @ (kappa[:, years] @ top / s[:rank])
         counts = None
         if surface.deaths is not None and surface.exposures is not None:
             deaths = surface.deaths if surface.cause_deaths is None else surface.cause_deaths
@@ -90,7 +91,7 @@ class CoDaLeeCarter(Model):
             u[:, :rank] * s[:rank] * sign,
             kappa * sign[:, None],
             None,
-            partial(_to_rates, grid, len(surface.causes), top_ratio),
+            partial(_to_rates, grid, len(surface.causes), top.mean() - slopes @ alpha, slopes),
             used,
             counts,
             n_params=len(alpha) - 1 + rank * (len(alpha) + int(years.sum()) - 2 - rank),
@@ -119,9 +120,10 @@ def _log_density(m: Array, grid: Grid) -> Array:
 
 
 def _to_rates(
-    grid: Grid, n_causes: int, top_ratio: float, eta: Array
+    grid: Grid, n_causes: int, intercept: float, slopes: Array, eta: Array
 ) -> tuple[Array, Array | None]:
     """The way back (Guan, 5.14 to 5.16): q is an age's deaths over those at that age and above."""
+    top = np.exp(intercept + slopes @ eta)
     eta -= eta.max(axis=-2, keepdims=True)
     density = np.exp(np.maximum(eta, -600, out=eta), out=eta)
     n_ages, n_years = len(grid.ages), eta.shape[-1]
@@ -131,5 +133,5 @@ def _to_rates(
     later = np.flip(np.cumsum(np.flip(deaths, axis=-2), axis=-2), axis=-2)[..., 1:, :]
     m = np.log1p(deaths[..., :-1, :] / later) / grid.widths[: later.shape[-2], None]
     if grid.is_open:
-        m = np.concatenate([m, top_ratio * m[..., -1:, :]], axis=-2)
+        m = np.concatenate([m, top[..., None, :]], axis=-2)
     return m, shares_of(by_cause) if n_causes else None

@@ -6,6 +6,7 @@ Fisher scoring. A year's kappas touch only that year's cells, so they are elimin
 that system is singular are the model's identifiability constraints.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ from mortlib.models.likelihoods import Likelihood
 MOST_ITERATIONS = 100
 TOLERANCE = 1e-6  # on the last change in eta; the error left is far smaller
 LONGEST_STEP = 2.0
+SAME_WEIGHTS = 0.02  # After a shorter step than this, the last factorisation is good enough.
 
 
 @dataclass(frozen=True)
@@ -74,17 +76,21 @@ class Design:
             schur[ages, cohorts] = schur[cohorts, ages] = w.T
         return root, cross, schur - cross.T @ cross
 
-    def solve(self, score: Array, w: Array, free: Array) -> tuple[Array, Array]:
-        """One weighted least-squares step in the `free` entries of theta, and in all of kappa."""
+    def solver(self, w: Array, free: Array) -> Callable[[Array], tuple[Array, Array]]:
+        """Factorise once, for weighted least-squares steps in kappa and theta's `free` entries."""
         root, cross, schur = self.eliminate(w)
-        reduced = (root @ (score.T @ self.basis)[:, :, None]).ravel()
-        theta = np.zeros(self.size)
-        if free.size:
-            right = self.totals(score) - cross.T @ reduced
-            _, theta[free], failed = lapack.dposv(schur.take(free, 0).take(free, 1), right[free])
-            if failed:
-                raise np.linalg.LinAlgError
-        return theta, _back(root, reduced - cross @ theta)[:, :, 0]
+        factor, failed = lapack.dpotrf(schur.take(free, 0).take(free, 1))
+        if failed:
+            raise np.linalg.LinAlgError
+
+        def step(score: Array) -> tuple[Array, Array]:
+            reduced = (root @ (score.T @ self.basis)[:, :, None]).ravel()
+            theta = np.zeros(self.size)
+            if free.size:
+                theta[free] = lapack.dpotrs(factor, (self.totals(score) - reduced @ cross)[free])[0]
+            return theta, _back(root, reduced - cross @ theta)[:, :, 0]
+
+        return step
 
     def redundancies(self, used: Array) -> tuple[Array, Array, Array]:
         """Entries of theta that can be estimated, and the moves that leave every eta unchanged.
@@ -125,13 +131,16 @@ def estimate(design: Design, likelihood: Likelihood, offset: Array | float = 0.0
     used = likelihood.used
     free, moves, kappa_moves = design.redundancies(used)
     observed, w = likelihood.start()
-    theta, kappa = design.solve(w * (observed - offset), w, free)
-    eta, converged = offset + design.predictor(theta, kappa), False
+    step = design.solver(w, free)
+    theta, kappa = step(w * (observed - offset))
+    eta, converged, longest = offset + design.predictor(theta, kappa), False, np.inf
     for _ in range(MOST_ITERATIONS):
+        score, w = likelihood.slopes(eta)
         try:
-            theta_step, kappa_step = design.solve(*likelihood.slopes(eta), free)
+            step = design.solver(w, free) if longest > SAME_WEIGHTS else step
         except np.linalg.LinAlgError:  # Some rates are heading for zero.
             break
+        theta_step, kappa_step = step(score)
         change = design.predictor(theta_step, kappa_step)
         longest = np.abs(change[used]).max()
         length = LONGEST_STEP / max(longest, LONGEST_STEP)
@@ -141,15 +150,7 @@ def estimate(design: Design, likelihood: Likelihood, offset: Array | float = 0.0
             break
 
     if moves.size:
-        gamma_moves = moves[design.n_alpha :]
-        sizes, directions = np.linalg.eigh(gamma_moves.T @ gamma_moves)
-        on_gamma, others = directions[:, sizes > 1e-10], directions[:, sizes <= 1e-10]
-        shift = on_gamma @ (
-            (theta[design.n_alpha :] @ gamma_moves @ on_gamma) / sizes[sizes > 1e-10]
-        )
-        left = kappa.ravel() - kappa_moves @ shift
-        shift += others @ np.linalg.lstsq(kappa_moves @ others, left, rcond=1e-8)[0]
-        theta, kappa = theta - moves @ shift, kappa - (kappa_moves @ shift).reshape(kappa.shape)
+        theta, kappa = _constrained(design.n_alpha, theta, kappa, moves, kappa_moves)
     theta[design.totals(used) == 0] = np.nan
     kappa = np.linalg.solve(design.to_basis, kappa.T)
     kappa[:, ~used.any(axis=0)] = np.nan
@@ -160,6 +161,19 @@ def estimate(design: Design, likelihood: Likelihood, offset: Array | float = 0.0
         n_params=len(free) + int(np.isfinite(kappa).sum()),
         converged=converged,
     )
+
+
+def _constrained(
+    n_alpha: int, theta: Array, kappa: Array, moves: Array, kappa_moves: Array
+) -> tuple[Array, Array]:
+    """Use the moves that reach gamma to make it smallest, and the others to make kappa so."""
+    sizes, directions = np.linalg.eigh(moves[n_alpha:].T @ moves[n_alpha:])
+    reach = sizes > 1e-10
+    on_gamma, others = directions[:, reach], directions[:, ~reach]
+    shift = on_gamma @ (theta[n_alpha:] @ moves[n_alpha:] @ on_gamma / sizes[reach])
+    left = kappa.ravel() - kappa_moves @ shift
+    shift += others @ np.linalg.lstsq(kappa_moves @ others, left, rcond=1e-8)[0]
+    return theta - moves @ shift, kappa - (kappa_moves @ shift).reshape(kappa.shape)
 
 
 def period_terms(grid: Grid, beta: Array, offset: Array, likelihood: Likelihood) -> Array:

@@ -1,19 +1,17 @@
 """Noticing a war or an epidemic in the last years of the data."""
 
+from typing import Any
+
 import numpy as np
 
 from mortlib.data.grid import Array
-from mortlib.data.surface import Surface
+from mortlib.data.surface import Surface, as_observed
 
 RECENT, HISTORY, FEWEST = 6, 25, 8  # years
 
 
 def recent_shocks(surface: Surface, used: Array) -> list[int]:
-    """The years, among the last six in the fit, whose age-standardised rate is far above trend.
-
-    A shock starts with a jump of at least 5% and four standard deviations of the yearly changes
-    before it. It lasts while the rate stays two standard deviations above the old trend.
-    """
+    """`shock_years`, among the years that have `used` cells."""
     kept = np.flatnonzero(used.any(axis=0))[-RECENT - HISTORY :]
     if surface.grid.step > 1 or len(kept) <= FEWEST + 1:
         return []
@@ -42,3 +40,19 @@ def recent_shocks(surface: Surface, used: Array) -> list[int]:
         else:
             calm = t
     return shocks
+
+
+def shock_years(data: Any) -> list[int]:
+    """The years, among the last six, in which mortality is far above its trend.
+
+    These are the years that a fit warns of, ready for its ``exclude_years=``. A shock starts with
+    a jump in the age-standardised rate of at least 5% and four standard deviations of the yearly
+    changes before it. It lasts while the rate stays two standard deviations above the old trend.
+
+    Examples
+    --------
+    >>> ml.shock_years(ml.load_usa())
+    [2020, 2021, 2022]
+    """
+    surface = as_observed(data, "shock_years")
+    return recent_shocks(surface, np.isfinite(surface.m))

@@ -30,8 +30,10 @@ def plot_cohorts(
     ax, marked = axes(ax), values.index.isin(highlight)
     ax.bar(values.index, values, color=np.where(marked, COLOURS[1], COLOURS[0]))
     for cohort, value in values[marked].items():
-        offset, side = (0, 2 * np.sign(value)), "bottom" if value > 0 else "top"
-        place = {"xytext": offset, "textcoords": "offset points", "ha": "center", "va": side}
+        # Neighbours' names go to opposite sides, so that they cannot collide.
+        across, align = (-5, "right") if cohort + 1 in highlight else (5, "left")
+        place = {"xytext": (across, 0), "textcoords": "offset points", "ha": align}
+        place["va"] = "bottom" if value > 0 else "top"
         ax.annotate(str(cohort), (cohort, value), fontsize=9, **place)
     ax.axhline(0, color="black", linewidth=0.6)
     ax.margins(y=0.12)
@@ -118,6 +120,10 @@ def plot_parameters(fit: Any, *, name: str | None = None, ax: Any = None) -> Any
             panel.plot(values, label=name)
         panel.set(xlabel=across[values.index.names[-1]], ylabel=symbol)
         whole_ticks(panel.xaxis)
-    if name or fit.causes:
-        np.ravel(ax)[0].legend()
+    first = np.ravel(ax)[0]
+    if fit.causes:
+        handles = first.get_legend_handles_labels()
+        first.figure.legend(*handles, loc="outside upper center", ncols=5)
+    elif name:
+        first.legend()
     return ax

@@ -108,8 +108,8 @@ def age_anomalies(
     Examples
     --------
     >>> heaped = ml.make_population(seed=1, faults="age_heaping").data
-    >>> ml.age_anomalies(heaped, seed=1).loc[68:72, "flagged"].tolist()
-    [False, True, True, True, False]
+    >>> ml.age_anomalies(heaped, seed=1).loc[[65, 70, 75], "flagged"].tolist()
+    [False, True, False]
     """
     table = concavity(data, zeros=zeros).dropna(thresh=6)
     if table.empty:

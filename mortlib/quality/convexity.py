@@ -71,7 +71,8 @@ def correct_exposures(
     MortalityData: Denmark, male
       ages 0-99+, years 1974-2012; 1,130,179 deaths
       basis of the exposures: year-end
-      corrected by the year-end convexity ratio, in cohorts 1902-2012; left alone: 1875-1901 (no births)
+      corrected by the year-end convexity ratio, in cohorts 1902-2012;
+      left alone: 1875-1901 (no births)
     """
     grid = require_data(data, "correct_exposures")._surface.grid
     check_choice("basis", basis, (*BASES, None))

@@ -101,9 +101,10 @@ def _find_header(
 
 
 def _is_row(line: str, separator: str, keys: list[str]) -> bool:
-    cells = _split(line, separator if separator in line else " ")
-    is_complete = len(cells) == len(keys) or (separator != " " and separator in line)
-    return is_complete and sum(bool(re.search(r"\d", cell)) for cell in cells) > 1
+    if separator != " " and separator in line:
+        return sum(bool(re.search(r"\d", cell)) for cell in _split(line, separator)) > 1
+    cells = _split(line, " ")  # Only a country's code may be a word.
+    return len(cells) >= max(len(keys), 2) and not re.search("[a-df-z]", "".join(cells[1:]))
 
 
 def _read(

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+READY := .venv/.installed
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+export TQDM_DISABLE := 1
+ifdef MORTLIB_DATA
+override MORTLIB_DATA := $(abspath $(MORTLIB_DATA))
+export MORTLIB_DATA
+endif
+
+.PHONY: book test lint lab bench student papers
+
+book: $(READY)
+	rm -rf _build/html
+	.venv/bin/jupyter-book build . -W --all --keep-going
+
+test: $(READY)
+	.venv/bin/python -m pytest
+
+lint: $(READY)
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	.venv/bin/mypy
+
+lab: $(READY)
+	env -u TQDM_DISABLE .venv/bin/jupyter lab chapters/tour.ipynb
+
+bench: $(READY)
+	.venv/bin/python scripts/benchmark.py
+
+student: $(READY)
+	.venv/bin/python scripts/student_edition.py
+
+papers: $(READY)
+	.venv/bin/jupyter nbconvert --to notebook --execute --inplace \
+		--ExecutePreprocessor.record_timing=False chapters/papers.ipynb
+
+$(READY): pyproject.toml constraints.txt
+	test -x .venv/bin/python || $(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet -c constraints.txt -e ".[book,test]"
+	touch $@

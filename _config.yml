@@ -1,0 +1,41 @@
+title: Mortality data, from counts to prices
+author: The mortlib contributors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", "**/.*", venv, README.md]
+
+execute:
+  execute_notebooks: force
+  timeout: 300
+  stderr_output: error # a warning in any output fails the build
+  exclude_patterns: [papers.ipynb] # it keeps its outputs; see docs/contributing.md
+
+bibtex_bibfiles: [chapters/references.bib]
+
+parse:
+  myst_enable_extensions: [colon_fence, dollarmath]
+
+html:
+  extra_footer: Text under CC BY 4.0, code under the MIT licence.
+
+sphinx:
+  extra_extensions:
+    - sphinx-mathjax-offline
+    - sphinx_exercise
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+  config:
+    nb_execution_show_tb: true
+    nb_merge_streams: true
+    myst_heading_anchors: 3
+    default_role: "py:obj"
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    add_module_names: false
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
+    toc_object_entries_show_parents: hide
+    html_static_path: [docs/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []

@@ -1,0 +1,45 @@
+format: jb-book
+root: chapters/index
+parts:
+  - caption: Start here
+    numbered: true
+    chapters:
+      - file: chapters/tour
+      - file: chapters/life-tables
+  - caption: Check and correct
+    numbered: true
+    chapters:
+      - file: chapters/diagnostics
+      - file: chapters/convexity
+      - file: chapters/triangles
+      - file: chapters/bayes
+      - file: chapters/cohort-errors
+  - caption: Forecast
+    numbered: true
+    chapters:
+      - file: chapters/time-series
+      - file: chapters/lee-carter
+      - file: chapters/compositional
+      - file: chapters/cbd-family
+  - caption: Price
+    numbered: true
+    chapters:
+      - file: chapters/pricing
+      - file: chapters/portfolio
+  - caption: Put it to work
+    numbered: true
+    chapters:
+      - file: chapters/own-data
+      - file: chapters/papers
+  - caption: Appendices
+    chapters:
+      - file: docs/notation
+      - file: docs/api
+      - file: docs/files
+      - file: docs/data
+      - file: docs/methods
+      - file: docs/from-r
+      - file: docs/benchmark
+      - file: docs/bibliography
+      - file: docs/teaching
+      - file: docs/contributing

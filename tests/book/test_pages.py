@@ -1,0 +1,99 @@
+"""The built book, in a browser."""
+
+import os
+import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+import pytest
+from bs4 import BeautifulSoup
+from playwright.sync_api import expect, sync_playwright
+
+
+@pytest.fixture(scope="module")
+def built(root):
+    if not (root / "_build/html/index.html").exists():
+        pytest.skip("run `make book` first")
+    return root / "_build/html"
+
+
+@pytest.fixture(scope="module")
+def pages(built):
+    paths = sorted([*built.glob("chapters/*.html"), *built.glob("docs/*.html")])
+    return {path: BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser") for path in paths}
+
+
+class Quiet(SimpleHTTPRequestHandler):
+    def log_message(self, *args):
+        pass
+
+
+@pytest.fixture(scope="module")
+def site(built):
+    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=built))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    yield f"http://127.0.0.1:{server.server_port}"
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.fixture
+def page(site):
+    """A phone-sized page. A request to any other host is stopped, and fails the test."""
+    program = os.environ.get("CHROMIUM") or shutil.which("chromium")
+    if not program:
+        pytest.skip("put chromium on the path, or name it in the variable CHROMIUM")
+    outside = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program)
+        page = browser.new_page(base_url=site, viewport={"width": 390, "height": 800})
+        page.route(
+            lambda url: not url.startswith(site),
+            lambda route: (outside.append(route.request.url), route.abort()),
+        )
+        yield page
+        browser.close()
+    assert outside == []
+
+
+def test_links_anchors_and_figures(pages):
+    ids = {path: {tag["id"] for tag in soup.select("[id]")} for path, soup in pages.items()}
+    for path, soup in pages.items():
+        for link in soup.select("article a[href]"):
+            url = urlsplit(link["href"])
+            if not url.scheme:
+                target = (path.parent / unquote(url.path)).resolve() if url.path else path
+                assert target in pages, (path.name, link["href"])
+                assert not url.fragment or url.fragment in ids[target], (path.name, link["href"])
+        for image in soup.select("article img"):
+            assert " " in image["alt"], f"A figure in {path.name} has no alt text."
+        assert not soup.select(".output.stderr") and "# Check" not in soup.article.text
+
+
+def test_every_page_renders_its_mathematics_and_fits_a_phone(built, pages, page):
+    for path, soup in pages.items():
+        page.goto(path.relative_to(built).as_posix())
+        formulas = len(soup.select("article .math"))
+        expect(page.locator("article .math mjx-container")).to_have_count(formulas, timeout=30_000)
+        assert page.locator("mjx-merror").count() == 0, path.name
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390, path.name
+        prose = " ".join(page.locator("article p").all_inner_texts())
+        assert not any(mark in prose for mark in ("$", "```", "](", "**T")), path.name
+
+
+def test_a_solution_unfolds(page):
+    page.goto("chapters/tour.html")
+    solution = page.locator(".solution").first
+    expect(solution).to_contain_class("toggle-hidden")
+    folded = solution.bounding_box()["height"]
+    solution.locator(".admonition-title").click()
+    expect(solution).not_to_contain_class("toggle-hidden")
+    expect(solution.get_by_text("The concavity is")).to_be_visible()
+    assert solution.bounding_box()["height"] > 2 * folded
+
+
+def test_search(page):
+    page.goto("search.html?q=backfilling")
+    expect(page.locator("#search-results a", has_text="Diagnostics").first).to_be_visible()

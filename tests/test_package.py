@@ -1,0 +1,66 @@
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mortlib as ml
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def python_blocks(name):
+    text = (ROOT / name).read_text(encoding="utf-8")
+    return "\n".join(re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL))
+
+
+def test_every_public_name_has_an_example_and_is_in_the_reference():
+    assert [name for name in ml.__all__ if ">>>" not in getattr(ml, name).__doc__] == []
+    listed = re.findall(r"auto\w+:: (\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    assert sorted(listed) == sorted(ml.__all__)
+
+
+@pytest.mark.parametrize("part", ["data", "quality", "models", "pricing"])
+def test_imports_point_one_way(part):
+    for path in (ROOT / "mortlib" / part).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                top, *rest = (getattr(node, "module", None) or node.names[0].name).split(".")
+                assert top != "matplotlib" and (top != "mortlib" or rest[0] in ("data", part)), path
+
+
+def test_the_graded_project_runs_as_printed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(python_blocks("docs/teaching.md"), names)
+    corrected = ml.correct_exposures(ml.read_table("s02.csv"), ml.read_births("s02-births.csv"))
+    assert names["share_of_error_left"]("s02", ml.write_table(corrected, "answer.csv")) < 1
+
+
+def test_a_wheel_goes_from_bundled_data_to_a_price_without_jupyter(tmp_path):
+    source, target = tmp_path / "source", tmp_path / "installed"
+    for name in ("mortlib", "data"):
+        shutil.copytree(ROOT / name, source / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--quiet"]
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", *offline, "-t", target, source], check=True
+    )
+    shutil.rmtree(source)
+    script = python_blocks("README.md") + "print(ml.__file__, ml.bundled_path('denmark'))"
+    said = subprocess.check_output(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(target)},
+        text=True,
+    )
+    assert "1920" in said and "Value: mean 13." in said and said.count(str(target)) == 2
+    metadata = next(target.glob("*.dist-info/METADATA")).read_text(encoding="utf-8")
+    needs = [line for line in metadata.splitlines() if line.startswith("Requires-Dist")]
+    assert not any("jupyter" in line and "extra" not in line for line in needs)
+    assert (target / "mortlib/_bundled/README.md").exists()
