@@ -30,6 +30,7 @@ from mortlib.data.life_tables import (
 from mortlib.data.mortality import MortalityData
 from mortlib.data.projections import Forecast, Paths, intervals
 from mortlib.data.simulated import Population, make_population
+from mortlib.data.version import VERSION
 from mortlib.models.arima import compare_arima
 from mortlib.models.backtest import Backtest, backtest
 from mortlib.models.compositional import CoDaLeeCarter
@@ -37,8 +38,8 @@ from mortlib.models.family import APC, CBD, M6, M7, M9, LogQuadratic, Plat
 from mortlib.models.fit import Fit
 from mortlib.models.lee_carter import LeeCarter
 from mortlib.models.linear import LinearModel
-from mortlib.models.shocks import shock_years
 from mortlib.models.refits import simulate_with_bootstrap, simulate_with_errors
+from mortlib.models.shocks import shock_years
 from mortlib.plots.charts import plot_cohorts, plot_fan, plot_parameters
 from mortlib.plots.maps import plot_concavity, plot_heatmap, plot_residuals
 from mortlib.plots.style import use_book_style
@@ -62,7 +63,6 @@ from mortlib.quality.exposure_errors import ExposureErrors
 from mortlib.quality.posterior import Posterior
 from mortlib.quality.triangles import TriangleRates, triangle_rates
 from mortlib.report import write_report
-from mortlib.data.version import VERSION
 
 __version__ = VERSION
 __all__ = [

@@ -80,7 +80,7 @@ def glm(data: ml.MortalityData, model: ml.LinearModel) -> Work:
     def work() -> Any:
         return sm.GLM(np.c_[deaths, exposures - deaths / 2], design, sm.families.Binomial()).fit()
 
-    assert np.isclose(work().deviance, fit.deviance), "The yardstick fits another model."
+    assert abs(work().deviance - fit.deviance) < 1e-5, "The yardstick fits another model."
     return work
 
 

@@ -4,13 +4,16 @@ It fits eta(x, t) = alpha(x) + sum_i beta_i(x) kappa_i(t) + gamma(t - x), with k
 Fisher scoring. A year's kappas touch only that year's cells, so they are eliminated year by year
 (a Schur complement), which leaves one small system for alpha and gamma. The directions in which
 that system is singular are the model's identifiability constraints.
+
+NumPy and SciPy each bring a pool of threads, and on small matrices the two get in each other's
+way. So the only SciPy routines used here are ones that run on a single thread.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from mortlib.data.errors import DataError, spans
 from mortlib.data.grid import Array, Grid
@@ -79,9 +82,7 @@ class Design:
     def solver(self, w: Array, free: Array) -> Callable[[Array], tuple[Array, Array]]:
         """Factorise once, for weighted least-squares steps in kappa and theta's `free` entries."""
         root, cross, schur = self.eliminate(w)
-        factor, failed = lapack.dpotrf(schur.take(free, 0).take(free, 1))
-        if failed:
-            raise np.linalg.LinAlgError
+        factor = np.linalg.cholesky(schur.take(free, 0).take(free, 1)).T
 
         def step(score: Array) -> tuple[Array, Array]:
             reduced = (root @ (score.T @ self.basis)[:, :, None]).ravel()
@@ -106,13 +107,13 @@ class Design:
         root, cross, schur = self.eliminate(used * 1.0)
         factor, order, rank = schur, np.arange(0), 0
         if self.size:
-            factor, order, rank, _ = lapack.dpstrf(schur, tol=1e-10 * max(used.shape))
+            factor, order, rank, _ = lapack.dpstf2(schur, tol=1e-10 * max(used.shape))
             rank *= schur.max() > 1e-9
         free, fixed = order[:rank] - 1, order[rank:] - 1
         moves = np.zeros((self.size, len(fixed)))
         moves[fixed] = np.eye(len(fixed))
         if rank:
-            moves[free] = -solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
+            moves[free] = -np.linalg.solve(np.triu(factor[:rank, :rank]), factor[:rank, rank:])
         moves = np.linalg.qr(moves)[0]
         return np.sort(free), moves, -_back(root, cross @ moves).reshape(len(cross), len(fixed))
 
