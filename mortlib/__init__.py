@@ -20,13 +20,8 @@ from mortlib.data.io.hmd import read_hmd, read_hmd_table, read_lexis
 from mortlib.data.io.tables import read_life_table, read_rates, read_table
 from mortlib.data.io.writers import write_table
 from mortlib.data.lexis import LexisData
-from mortlib.data.life_tables import (
-    cause_probabilities,
-    life_expectancy,
-    life_table,
-    rates_from_q,
-    survivor_index,
-)
+from mortlib.data.life_tables import life_table, rates_from_q
+from mortlib.data.lifetimes import cause_probabilities, life_expectancy, survivor_index
 from mortlib.data.mortality import MortalityData
 from mortlib.data.projections import Forecast, Paths, intervals
 from mortlib.data.simulated import Population, make_population

@@ -1,5 +1,6 @@
 """Deaths by cause, age and year."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,10 @@ from mortlib.data.labels import plain
 from mortlib.data.mortality import Counts, MortalityData
 from mortlib.data.surface import Origin, Surface, parse_by_cause
 
-ALL_CAUSES = {"all", "all causes", "all-cause", "all cause", "total"}
+
+def is_all_causes(cause: str) -> bool:
+    names = r"(total,? ?)?(all([ -]causes?( of death)?)?)?( ?deaths)?( [(\[].*)?"
+    return bool(re.fullmatch(names, plain(cause))) and plain(cause).startswith(("all", "total"))
 
 
 class CauseData(Counts):
@@ -54,7 +58,7 @@ class CauseData(Counts):
         marks: dict[str, Any] = {"open_age": open_age, "widths": widths, "step": step}
         where = f" in {label}" if label else ""
         grid, causes, values = parse_by_cause(deaths, f"Deaths{where}", **marks)
-        if totals := [cause for cause in causes if plain(cause) in ALL_CAUSES and len(causes) > 1]:
+        if totals := [cause for cause in causes if is_all_causes(cause) and len(causes) > 1]:
             raise DataError(f"The cause {totals[0]!r} would count deaths twice. Drop its rows.")
         exposed = parse_table(exposures, f"Exposures{where}", **marks)
         self._store(grid, values, exposed, Origin(label, sex), causes)

@@ -11,7 +11,7 @@ from mortlib.data.errors import DataError, check_choice, check_memory, whole
 from mortlib.data.grid import Array, Range
 from mortlib.data.labels import OLDEST
 from mortlib.data.projections import Forecast, Paths
-from mortlib.data.surface import Surface, as_surface
+from mortlib.data.surface import Surface, as_surface, divide
 
 RULES = ("kannisto", "gompertz", "constant")
 
@@ -34,7 +34,8 @@ def close_table(
     rates : Series, table, data, fit, forecast or paths
     rule : {"kannisto", "gompertz", "constant"}
         A least-squares line through logit m (so m levels off below 1) or through log m, or the
-        last fitted age's rate held level.
+        last fitted age's rate held level. Rates that are already 1 or more, as on an extreme
+        path, are beyond Kannisto's rule and are held level too.
     to : int
         The new last age, which is open.
     start : int, optional
@@ -103,20 +104,22 @@ def _close(
 def _curve(surface: Surface, rows: Array, ages: Array, rule: str) -> Array:
     """The rule's rates at `ages`, fitted to the given rows of every year and path at once."""
     m, x = surface.m[..., rows, :], surface.grid.midpoints[rows, None]
-    usable = (m > 0) & ((m < 1) | (rule != "kannisto"))
-    count = usable.sum(axis=-2, keepdims=True)
-    if (count < 2).any():
-        year = surface.grid.years[(count < 2).reshape(-1, m.shape[-1]).any(axis=0)][0]
+    if (few := (m > 0).sum(axis=-2) < 2).any():
+        year = surface.grid.years[few.reshape(-1, m.shape[-1]).any(axis=0)][0]
         raise DataError(
-            f"close_table has fewer than two usable rates at ages {x[0, 0]:g}-{x[-1, 0]:g}"
+            f"close_table has fewer than two positive rates at ages {x[0, 0]:g}-{x[-1, 0]:g}"
             f"{'' if surface.timeless else f' in {year}'}. Choose lower fit_ages=."
         )
+    last = np.where(m > 0, np.arange(len(rows))[:, None], 0).max(axis=-2, keepdims=True)
+    level = np.take_along_axis(m, last, axis=-2)
     if rule == "constant":
-        last = np.where(usable, np.arange(len(rows))[:, None], 0).max(axis=-2, keepdims=True)
-        return np.take_along_axis(m, last, axis=-2)
+        return level
+    usable = (m > 0) & ((m < 1) | (rule != "kannisto"))
+    count = usable.sum(axis=-2, keepdims=True)
     link, inverse = (logit, expit) if rule == "kannisto" else (np.log, np.exp)
     y = link(np.where(usable, m, 0.5)) * usable
-    centre = (x * usable).sum(axis=-2, keepdims=True) / count
+    centre = divide((x * usable).sum(axis=-2, keepdims=True), count, 0)
     u = (x - centre) * usable
-    slope = (u * y).sum(axis=-2, keepdims=True) / (u * u).sum(axis=-2, keepdims=True)
-    return inverse(y.sum(axis=-2, keepdims=True) / count + slope * (ages[:, None] - centre))
+    slope = divide((u * y).sum(axis=-2, keepdims=True), (u * u).sum(axis=-2, keepdims=True), 0)
+    line = divide(y.sum(axis=-2, keepdims=True), count, 0) + slope * (ages[:, None] - centre)
+    return np.where(count < 2, level, inverse(line))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortlib.data.errors import DataError, check_choice, warn, whole
+from mortlib.data.errors import DataError, check_choice, counted, warn, whole
 from mortlib.data.grid import Array, Grid
 from mortlib.data.surface import ANY_YEAR, Surface
 
@@ -26,16 +26,15 @@ class Life:
 
 
 def top_rate(m: Array) -> Array:
-    """Rates (..., ages, years), with gaps at the top and a zero in the last age filled.
+    """Rates (..., ages, years), with the last positive rate put in gaps and in a final zero.
 
-    They take the last positive rate below them, which makes that age the open group.
+    It is meant for the highest ages, which in some years nobody reaches.
     """
-    if (m[..., -1, :] > 0).all():
+    fill = np.isnan(m)
+    fill[..., -1, :] |= m[..., -1, :] == 0
+    if not fill.any():
         return m
-    position = np.arange(m.shape[-2])[:, None]
-    last_known = np.where(np.isnan(m), 0, position).max(axis=-2, keepdims=True)
-    last_positive = np.where(m > 0, position, 0).max(axis=-2, keepdims=True)
-    fill = (position > last_known) | (position == position[-1])
+    last_positive = np.maximum.accumulate(np.where(m > 0, np.arange(m.shape[-2])[:, None], 0), -2)
     return np.where(fill, np.take_along_axis(m, last_positive, axis=-2), m)
 
 
@@ -83,8 +82,8 @@ def follow(
             )
     elif (lacking := age + whole("term", term) - 1 - grid.top_age) > 0:
         raise DataError(
-            f"A term of {term} years from age {age} lacks {lacking} ages: the rates stop at "
-            f"{grid.top_age}. Shorten the term, or extend the rates with ml.close_table."
+            f"A term of {term} years from age {age} lacks {counted(lacking, 'age')}: the rates "
+            f"stop at {grid.top_age}. Shorten the term, or extend the rates with ml.close_table."
         )
     ages = np.arange(age, grid.top_age + 1 if term is None else age + int(term))
     years = _years(surface, year, len(ages))
@@ -98,10 +97,9 @@ def follow(
     if surface.causes:
         known = [c.shares for c in cells if c.shares is not None]
         shares = np.concatenate([np.broadcast_to(s, (*lead, *s.shape[-2:])) for s in known], -1)
-    if term is None and top_dies:
-        m[..., -1] = np.inf
-    elif term is None and ages[-1] >= 100:
-        m = top_rate(m[..., None])[..., 0]
+    if term is None:
+        m = np.where(ages >= 100, top_rate(m[..., None])[..., 0], m)
+        m[..., -1] = np.inf if top_dies else m[..., -1]
     if (gaps := np.isnan(m).any(axis=tuple(range(len(lead))))).any():
         when = "" if surface.timeless else f" in {years[gaps][0]}"
         raise DataError(
@@ -124,9 +122,9 @@ def _years(surface: Surface, year: int | None, n_years: int) -> Array:
         raise DataError(f"The rates start in {first}, {first - year} years after year={year}.")
     if (lacking := year + n_years - 1 - grid.last_year) > 0:
         raise DataError(
-            f"The rates end in {grid.last_year}, so this life lacks {lacking} years. Forecast "
-            f"with to={year + n_years - 1}, shorten the term, or pass one year's rates as a "
-            "period table."
+            f"The rates end in {grid.last_year}, so this life lacks {counted(lacking, 'year')}. "
+            f"Forecast with to={year + n_years - 1}, shorten the term, or pass one year's rates "
+            "as a period table."
         )
     return np.arange(year, year + n_years)
 
@@ -138,6 +136,11 @@ def _cells(surface: Surface, ages: Array, years: Array, periods: str) -> Life:
     m = surface.m[..., rows, columns]
     if periods == "interpolate" and grid.step > 1:
         m = _between_periods(surface, rows, years)
+    if ages.size and grid.widths[rows[0]] > 1 and grid.widths[rows[0]] * m[..., 0].mean() > 1:
+        warn(
+            f"Most lives aged {ages[0]} die within their age group, so splitting it by uniform "
+            "deaths overstates survival, perhaps by 10% or more. Use single ages for so old a life."
+        )
     shares = None if surface.shares is None else surface.shares[..., rows, columns]
     return Life(split_group(m, grid.widths[rows], ages - grid.ages[rows]), shares)
 

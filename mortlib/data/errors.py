@@ -50,6 +50,10 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def counted(n: int, noun: str) -> str:
+    return f"{n} {noun}" + "s" * int(n != 1)
+
+
 def spans(values: Iterable[int]) -> str:
     """Whole numbers as runs, such as ``1914-1918, 1940``."""
     runs: list[list[int]] = []

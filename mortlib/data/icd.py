@@ -20,7 +20,7 @@ GUAN_GROUPS = {
 
 def icd_codes(name: str) -> frozenset[int]:
     """The four-character codes, as numbers, in ``"I00-I09,I11"`` or in a name's last brackets."""
-    match = re.search(r"\(([^()]*)\)\s*$", name)
+    match = re.search(r"[(\[]([^()\[\]]*)[)\]]\s*$", name)
     codes: set[int] = set()
     for part in (match[1] if match else name).replace(" ", "").split(","):
         if not (found := _RANGE.fullmatch(part)):

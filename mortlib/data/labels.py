@@ -48,11 +48,14 @@ def parse_age(label: Any) -> Span | None:
     if match := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)( 00:00:00)?", str(label)):
         return _age_from_date(int(match[1]), int(match[2]), int(match[3]))
     text = re.sub(r"^(aged?|y)\s*|\s*\b(years?|yrs?)( old)?", "", plain(label)).strip()
+    text = re.sub(r"^(?:>=|≥|ge) ?(\d+)$", r"\1+", re.sub(r"^lt", "<", text))
     if match := re.fullmatch(r"(\d{1,3})", text):
         span = Span(int(match[1]))
     elif match := re.fullmatch(r"(\d{1,3}) ?(?:-|to) ?(\d{1,3})", text):
         span = Span(int(match[1]), int(match[2]))
-    elif match := re.fullmatch(r"(\d{1,3}) ?(\+|p|plus|(and|or|&) (over|older|above|more))", text):
+    elif match := re.fullmatch(
+        r"(\d{1,3}) ?(\+|p|plus|(and|or|&) (over|older|above|more|up))", text
+    ):
         span = Span(int(match[1]), is_open=True)
     elif match := re.fullmatch(r"(?:<|under|less than) ?(\d{1,2})", text):
         span = Span(0, int(match[1]) - 1)

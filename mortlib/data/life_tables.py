@@ -1,4 +1,4 @@
-"""Life tables, and what is read from them: life expectancy and survival."""
+"""Life tables."""
 
 from typing import Any
 
@@ -9,7 +9,6 @@ from mortlib.data.diagonals import NEARLY_ONE, follow, require_top, top_rate
 from mortlib.data.errors import DataError, between, check_choice, listing, warn, whole
 from mortlib.data.grid import Array
 from mortlib.data.labels import check_sex
-from mortlib.data.projections import by_path
 from mortlib.data.surface import Surface, as_surface, divide
 
 RULES = ("constant-force", "demography")
@@ -42,7 +41,7 @@ def life_columns(
     return q, a, e
 
 
-def _check_top(surface: Surface, what: str) -> None:
+def check_top(surface: Surface, what: str) -> None:
     grid = surface.grid
     if not (surface.timeless and not grid.is_open):
         require_top(grid, what)
@@ -53,7 +52,7 @@ def _check_top(surface: Surface, what: str) -> None:
         )
 
 
-def _usable(m: Array, ages: Array, years: Any) -> Array:
+def usable_rates(m: Array, ages: Array, years: Any) -> Array:
     """Rates (..., ages, years) with the top filled, if nothing else is missing."""
     gaps = np.isnan(m)
     if (m[..., -1, :] == 0).any():
@@ -126,7 +125,7 @@ def life_table(
     surface = as_surface(rates)
     if surface.m.ndim > 2:
         raise DataError("life_table takes one set of rates. For paths, use life_expectancy.")
-    _check_top(surface, "A life table")
+    check_top(surface, "A life table")
     ages, widths = surface.grid.ages, surface.grid.widths
     if cohort is None:
         m = _period_rates(surface, year)
@@ -137,7 +136,7 @@ def life_table(
         start = int(max(ages[0], first_year - whole("cohort", cohort)))
         m = follow(surface, start, cohort + start, None, top_dies=False).m
         ages, widths = start + np.arange(len(m)), np.ones(len(m), dtype=int)
-    m = _usable(m[:, None], ages, [f" in {year}" if year else ""])[:, 0]
+    m = usable_rates(m[:, None], ages, [f" in {year}" if year else ""])[:, 0]
     q, a, e = life_columns(m, ages, widths, rule, check_sex(sex) if sex else surface.origin.sex)
     alive = between("radix", radix, 0, np.inf) * np.cumprod(np.append(1, 1 - q[:-1]))
     lived = alive * (q * a + (1 - q) * widths)
@@ -145,69 +144,6 @@ def life_table(
     table = pd.DataFrame(columns | {"Tx": alive * e, "ex": e}, pd.Index(ages, name="age"))
     table.attrs = {} if surface.is_bare else surface.origin._asdict()  # for write_table
     return table
-
-
-def life_expectancy(
-    rates: Any, age: int | None = None, *, kind: str = "period", year: int | None = None
-) -> Any:
-    """The complete expectation of life at `age` (by default the first age), year by year.
-
-    With ``kind="period"`` each year's rates hold for life. With ``kind="cohort"`` a life aged
-    `age` at the start of the year moves along the diagonal, and only the years from which the
-    rates reach its last age are given. `year` picks one year.
-
-    Returns a Series by year, or for paths a table of years by paths, ready for `intervals` and
-    `plot_fan`. For one year it is a number, or a Series by path.
-
-    Examples
-    --------
-    >>> ml.life_expectancy(ml.load_usa("female"), age=65).loc[2019:].round(1).tolist()
-    [20.9, 19.8, 19.8, 20.2]
-    """
-    check_choice("kind", kind, ("period", "cohort"))
-    surface = as_surface(rates)
-    _check_top(surface, "Life expectancy")
-    grid = surface.grid
-    age = int(grid.ages[0]) if age is None else age
-    if kind == "cohort" and not surface.timeless:
-        last = max(grid.years[0], grid.last_year - (grid.top_age - age))
-        years = np.arange(grid.years[0], last + 1) if year is None else np.array([year])
-        m = np.stack([follow(surface, age, t, None, top_dies=False).m for t in years], axis=-1)
-        ages, widths = age + np.arange(m.shape[-2]), np.ones(m.shape[-2], dtype=int)
-    elif age in grid.ages:
-        if year is not None and not surface.timeless:
-            part = surface.past if surface.past and year < grid.years[0] else surface
-            surface = part.select(years=(year, year))
-        above = grid.ages >= age
-        m, ages, widths = surface.m[..., above, :], grid.ages[above], grid.widths[above]
-        years = surface.grid.years
-    else:
-        raise DataError(f"No age group starts at {age}: the rates have {grid.describe()}.")
-    m = _usable(m, ages, ["" if surface.timeless else f" in {t}" for t in years])
-    # One year at a time, so that many paths need little more memory than their rates do.
-    e = np.stack([life_columns(m[..., t], ages, widths)[2][..., 0] for t in range(len(years))], -1)
-    index = pd.Index(years, name="year")
-    result = by_path(e, index) if e.ndim == 2 else pd.Series(e, index, name=f"e{age}")
-    return result if year is None and not surface.timeless else result.iloc[0]
-
-
-def survivor_index(
-    rates: Any, age: int, year: int | None = None, term: int | None = None
-) -> pd.Series | pd.DataFrame:
-    """The share of lives aged `age` at the start of `year` who survive 0, 1, 2, ... years.
-
-    With no `term` it runs to the last age. Returns a Series by the age reached, or for paths a
-    table of ages by paths, ready for `intervals` and `plot_fan`.
-
-    Examples
-    --------
-    >>> alive = ml.survivor_index(ml.load_denmark("male"), age=65, year=1980, term=20)
-    >>> alive.loc[[65, 75, 85]].round(2).tolist()
-    [1.0, 0.66, 0.25]
-    """
-    alive = follow(as_surface(rates), age, year, term).survival()
-    index = pd.RangeIndex(age, age + alive.shape[-1], name="age")
-    return by_path(alive, index) if alive.ndim == 2 else pd.Series(alive, index, name="survivors")
 
 
 def rates_from_q(q: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
@@ -233,32 +169,3 @@ def rates_from_q(q: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
         )
     table = grid.table(np.where(ends, 2, -np.log1p(-values * ~ends) / grid.widths[:, None]))
     return table.iloc[:, 0].rename(q.name) if surface.timeless else table
-
-
-def cause_probabilities(rates: Any, age: int | None = None) -> Any:
-    """The chance of dying, in the end, of each cause, on each year's rates (Guan 2014, 5.12).
-
-    It is for a life aged `age`, by default the first age. The last age is taken as open.
-    Returns a table of years by causes; for paths, a dict of tables of years by paths.
-
-    Examples
-    --------
-    >>> chances = ml.cause_probabilities(ml.load_denmark_causes())
-    >>> chances.loc[1983, ["cancer", "cardiac", "violent"]].round(2).tolist()
-    [0.24, 0.38, 0.06]
-    """
-    surface = as_surface(rates).select(ages=(age, None))
-    if surface.shares is None:
-        raise DataError("cause_probabilities needs rates by cause. Start from a CauseData.")
-    if not surface.is_bare:
-        _check_top(surface, "The chance of dying of a cause")
-    if (gaps := np.isnan(surface.m)).any():
-        raise DataError(f"No rate at {surface.grid.name_cells(gaps)}. Use a model's fitted rates.")
-    q = surface.q
-    q[..., -1, :] = 1
-    q[..., 1:, :] *= np.cumprod(1 - q[..., :-1, :], axis=-2)
-    chances = np.einsum("...xt,...ixt->i...t", q, surface.shares)
-    years = pd.Index(surface.grid.years, name="year")
-    if chances.ndim == 3:
-        return {cause: by_path(c, years) for cause, c in zip(surface.causes, chances)}
-    return pd.DataFrame(chances.T, years, pd.Index(surface.causes, name="cause"))

@@ -34,8 +34,9 @@ class Model(ABC):
         ----------
         data : MortalityData, CauseData or table of rates
         exclude_years : years
-            Kept out of the age and cohort terms, the drift, the variance and the jump-off. They
-            still get period terms and fitted rates, and a forecast still starts after them.
+            Each year, not a range. They are kept out of the age and cohort terms, the drift,
+            the variance and the jump-off. They still get period terms and fitted rates, and a
+            forecast still starts after them.
         exclude_cohorts : years of birth (year - age)
             Given no weight. Their cohort effect is interpolated.
         """

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mortlib.data.errors import DataError, check_choice, whole
+from mortlib.data.errors import DataError, check_choice, warn, whole
 from mortlib.data.grid import Array, Grid
 from mortlib.data.logs import RULES, fill_gaps, log_rates
 from mortlib.data.surface import Surface, shares_of
@@ -59,6 +59,7 @@ class CoDaLeeCarter(Model):
     def _estimate(self, surface: Surface, used: Array) -> Parameters:
         grid = replace(surface.grid, is_open=surface.grid.is_open or surface.is_bare)
         years = used.any(axis=0)
+        _check_top_ages(surface)
         log_m = log_rates(surface, self.zeros, "CoDaLeeCarter", "half", by_cause=True)
         log_m = log_m.reshape(-1, *grid.shape)
         calm = fill_gaps(np.where(used, log_m, np.nan))
@@ -98,6 +99,16 @@ class CoDaLeeCarter(Model):
             rows=_parts(grid, surface.causes),
             explained=s**2 / (s @ s),
         )
+
+
+def _check_top_ages(surface: Surface) -> None:
+    if surface.deaths is not None:
+        sparse = (surface.deaths < 5) & np.isfinite(surface.m) & (surface.grid.ages > 100)[:, None]
+        if sparse.any():
+            warn(
+                "CoDaLeeCarter weights all ages alike, and those above 100 have so few deaths that "
+                "their noise will drive the paths. Use data.select(ages=(None, 100))."
+            )
 
 
 def _parts(grid: Grid, causes: tuple[str, ...]) -> pd.Index:

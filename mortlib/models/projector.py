@@ -48,7 +48,13 @@ class Projector:
         cohort: Any = "ar1",
         dummy_years: Iterable[int] = (),
         jump_off: str = "fitted",
+        **unknown_options: Any,
     ) -> None:
+        if unknown_options:
+            raise DataError(
+                f"{next(iter(unknown_options))}= is not an option of a forecast. Those are period, "
+                "cohort, dummy_years and jump_off; exclude_years and exclude_cohorts belong to fit."
+            )
         check_choice("jump_off", jump_off, ("fitted", "observed"))
         self.observed, self.parameters, self.jump_off = observed, parameters, jump_off
         grid, years = observed.grid, whole_numbers("dummy_years", dummy_years)

@@ -32,7 +32,8 @@ def plot_cohorts(
     for cohort, value in values[marked].items():
         # Neighbours' names go to opposite sides, so that they cannot collide.
         across, align = (-5, "right") if cohort + 1 in highlight else (5, "left")
-        place = {"xytext": (across, 0), "textcoords": "offset points", "ha": align}
+        place: dict[str, Any] = {"xytext": (across, 0), "textcoords": "offset points", "ha": align}
+        place["bbox"] = {"color": "white", "alpha": 0.8, "pad": 0.5}
         place["va"] = "bottom" if value > 0 else "top"
         ax.annotate(str(cohort), (cohort, value), fontsize=9, **place)
     ax.axhline(0, color="black", linewidth=0.6)

@@ -90,7 +90,8 @@ def annuity(
     frequency : int
         Payments a year, such as 12. Deaths are taken as uniform within each year of age.
     growth : float
-        The yearly rise, from the second year of payment.
+        The yearly rise. The first year of payment is 1, however long the deferral; for rises
+        during the deferral too, multiply the value by (1 + growth) ** defer.
     periods : {"constant", "interpolate"}
         For rates by five-year period: each year takes its period's rates, or they are
         interpolated geometrically between the periods' middle years.

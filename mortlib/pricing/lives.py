@@ -1,5 +1,6 @@
 """Checking a portfolio's table of lives."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from mortlib.data.errors import DataError, listing, warn
 from mortlib.data.labels import OLDEST, parse_sex, plain
 
 DEFAULTS = {"amount": 1.0, "pension_age": 0, "multiplier": 1.0}
+LOOKALIKES = {"pension_age": "retire|pens.*age|nra", "multiplier": "mult|factor|rating|loading"}
 AGE_RULE = "a whole number of years"
 
 
@@ -23,12 +25,13 @@ def check_lives(lives: Any, sexes: list[str] | None) -> pd.DataFrame:
             f"lives needs one column each for {listing(lacking or needed)}. It has "
             f"{listing(lives.columns, 10)}; pension_age and multiplier are optional."
         )
-    others = [name for name in lives if name not in (*DEFAULTS, "age", "sex")]
-    if others and (absent := [name for name in DEFAULTS if name not in lives]):
-        warn(
-            f"lives has no {' or '.join(absent)} column, so the default is used. If it is among "
-            f"{listing(others)}, rename it; otherwise drop those columns."
-        )
+    for name, hint in LOOKALIKES.items():
+        similar = [column for column in lives if re.search(hint, column) and column != "amount"]
+        if name not in lives and similar:
+            warn(f"lives has no {name} column, so the default is used. Is it {similar[0]}?")
+    if "pension_age" in lives and (blank := lives["pension_age"].isna()).any():
+        warn(f"{blank.sum():,} lives have no pension_age, and are taken to be in payment.")
+        lives = lives.assign(pension_age=lives["pension_age"].mask(blank, 0))
     clean = {}
     for name in ("age", *DEFAULTS):
         column = lives[name] if name in lives else pd.Series(DEFAULTS[name], lives.index)

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from mortlib.data.diagonals import follow
-from mortlib.data.errors import DataError, between, check_choice, whole
+from mortlib.data.errors import DataError, between, check_choice, warn, whole
 from mortlib.data.grid import Array
 from mortlib.data.labels import OLDEST, check_sex
 from mortlib.data.surface import as_surface
@@ -62,6 +62,10 @@ class PortfolioValue:
     def std(self) -> float:
         return self.variance**0.5
 
+    @property
+    def _is_small(self) -> bool:
+        return bool(self.lives_variance**0.5 > 0.15 * self.mean)
+
     def quantile(self, level: float) -> float:
         """A quantile of the value. The lives' part is taken as normal around each path.
 
@@ -71,14 +75,17 @@ class PortfolioValue:
         centres = np.array([self.mean]) if self.scenarios is None else self.scenarios
         if (sd := self.lives_variance**0.5) <= 1e-12 * self.mean:
             return float(np.quantile(centres, level))
+        if self._is_small:
+            warn("There are too few lives, or one pension is too large, for a reliable quantile.")
         low, high = centres.min() - 40 * sd, centres.max() + 40 * sd
-        return float(brentq(lambda x: ndtr((x - centres) / sd).mean() - level, low, high))
+        return max(float(brentq(lambda x: ndtr((x - centres) / sd).mean() - level, low, high)), 0.0)
 
     def __repr__(self) -> str:
-        return (
-            f"PortfolioValue: best estimate {self.mean:,.0f}\n"
-            f"  standard deviation {self.std:,.0f}, 99.5% point {self.quantile(0.995):,.0f}"
-        ) + f"\n  dependence between the sexes: {self.dependence}" * bool(self.dependence)
+        text = (
+            f"PortfolioValue: best estimate {self.mean:,.0f}\n  standard deviation {self.std:,.0f}"
+        )
+        text += "" if self._is_small else f", 99.5% point {self.quantile(0.995):,.0f}"
+        return text + f"\n  dependence between the sexes: {self.dependence}" * bool(self.dependence)
 
 
 def value_portfolio(

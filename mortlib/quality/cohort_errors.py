@@ -35,6 +35,8 @@ class CohortErrors:
       phi(c) = b g(c) + delta(c-1) - delta(c), with the spread of each delta growing with g.
     - On top of either, a few cohorts have a lone error of their own.
 
+    Cohorts that are already corrected from births can have only a lone error.
+
     It cannot see errors that change along a cohort, such as phantoms, and it takes a real
     one-year cohort effect for an error.
 
@@ -61,6 +63,9 @@ class CohortErrors:
         evidence, g = CohortEvidence.of(part, self.sigma_y), _bend(part)
         transfers = np.eye(len(g), len(g) + 1) - np.eye(len(g), len(g) + 1, k=1)
         near = np.convolve(g**2, [0.5, 0.5])
+        # Cohorts whose exposures already allow for births have no timing error left.
+        uncorrected = ~np.isin(part.grid.cohorts, list(data.birth_adjusted or ()))
+        g, transfers = g * uncorrected, transfers * uncorrected[:, None]
         priors = [(CHANCE_OF_NO_TIMING_ERROR, 0 * g, np.zeros((len(g), len(g))), LONE_ODDS)]
         for scale in TIMING_SCALES:  # b has a mean and a standard deviation of 1
             spread = (transfers * (scale**2 * near + LEAST_TRANSFER**2)) @ transfers.T

@@ -69,7 +69,8 @@ def test_links_anchors_and_figures(pages):
                 assert not url.fragment or url.fragment in ids[target], (path.name, link["href"])
         for image in soup.select("article img"):
             assert " " in image["alt"], f"A figure in {path.name} has no alt text."
-        assert not soup.select(".output.stderr") and "# Check" not in soup.article.text
+        assert not soup.select(".output.stderr")
+        assert not any("# Check" in cell.text for cell in soup.select(".cell"))
 
 
 def test_every_page_renders_its_mathematics_and_fits_a_phone(built, pages, page):

@@ -46,8 +46,12 @@ def test_the_top_age(men):
     with pytest.warns(ml.DataWarning, match="rate of zero"):
         assert np.isfinite(ml.life_table(m.fillna(0))["ex"]).all()
     m.loc[101] = np.nan
-    with pytest.raises(ml.DataError, match="no rate for age 101"):
-        ml.life_table(m)
+    assert ml.life_table(m)["ex"].iloc[0] == pytest.approx(2)
+    assert ml.annuity(m, 100, interest=0).mean == pytest.approx(
+        np.exp(-0.5 * np.arange(1, 6)).sum()
+    )
+    with pytest.raises(ml.DataError, match="no rate for age 70"):
+        ml.life_table(pd.Series(0.1, range(60, 101)).mask(lambda m: m.index == 70))
 
 
 def test_a_cohort_table_follows_the_diagonal_into_the_forecast(men):
@@ -72,6 +76,10 @@ def test_close_table_continues_its_own_law(rule, law):
     noisy = m.loc[:105].where(m.index[:46] < 96, 0.01)
     np.testing.assert_allclose(ml.close_table(noisy, rule, start=96), m)
     assert (ml.close_table(m.loc[:89], "constant").loc[89:] == m[89]).all()
+
+
+def test_rates_beyond_kannistos_rule_are_held_level():
+    assert (ml.close_table(pd.Series(np.linspace(1, 1.5, 15), range(81, 96))).loc[95:] == 1.5).all()
 
 
 def test_closing_paths_is_closing_each_path(men):

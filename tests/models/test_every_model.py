@@ -111,7 +111,13 @@ def test_absurd_sizes_are_refused_before_any_work(men):
         fit.simulate(50, n=10**9)
     with pytest.raises(ml.DataError, match="use to="):
         fit.forecast(2060)
-    for bad in ({}, {"horizon": 0}, {"to": 2000}, {"horizon": 5, "to": 2020}):
+    for bad in (
+        {},
+        {"horizon": 0},
+        {"to": 2000},
+        {"horizon": 5, "to": 2020},
+        {"to": 2020, "clip": 3},
+    ):
         with pytest.raises(ml.DataError):
             fit.forecast(**bad)
 
@@ -131,10 +137,18 @@ def test_the_compositional_model_at_full_rank_gives_the_rates_back(open_age):
         np.testing.assert_allclose(ml.cause_probabilities(forecast).sum(axis=1), 1)
 
 
+def test_the_compositional_model_warns_of_sparse_top_ages():
+    data = ml.make_population(1, size=1e6, ages=(60, 104)).data
+    with pytest.warns(ml.DataWarning, match="above 100"):
+        ml.CoDaLeeCarter(zeros="half").fit(data)
+
+
 def test_the_pandemic_is_noticed_in_real_data(hmd):
     with pytest.warns(ml.DataWarning, match="2020-2022"):
         ml.LeeCarter().fit(ml.load_usa())
     with pytest.warns(ml.DataWarning, match="in 2020 is"):
         ml.M7().fit(hmd("FRATNP", "male").select((55, 89), (1980, 2020)))
+    assert ml.shock_years(hmd("FRATNP", "female").select((55, 89), (1981, 2020))) == [2020]
+    assert ml.shock_years(hmd("USA", "male").select((55, 95), (2012, 2021))) == [2020, 2021]
     for last in range(1980, 2020):  # and no calm year is taken for a shock
         ml.CBD().fit(hmd("USA", "male").select((55, 89), (1950, last)))

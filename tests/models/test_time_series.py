@@ -29,6 +29,7 @@ def test_the_cohort_process_is_statsmodels_ar1(men):
     np.testing.assert_allclose(fit.forecast(10).gamma.iloc[-13:], theirs)
 
 
+@pytest.mark.filterwarnings("ignore:Non-stationary starting")
 @pytest.mark.parametrize("order", [(0, 1, 0), (1, 1, 1), (0, 2, 2), (1, 0, 0)])
 def test_arima_paths_have_statsmodels_mean_and_spread(order):
     noise = np.random.default_rng(2).normal(0, 1, 301)

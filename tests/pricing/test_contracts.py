@@ -154,3 +154,8 @@ def test_what_is_lacking_is_named(men, options, message):
 def test_a_missing_rate_is_never_a_silent_nan(men, edited):
     with pytest.raises(ml.DataError, match="missing at age 70 in 1990"):
         ml.annuity(edited(men, deaths={(70, 1990): np.nan}), 65, 1985, interest=0.03, term=10)
+
+
+def test_uniform_deaths_are_doubted_in_a_group_that_few_survive():
+    with pytest.warns(ml.DataWarning, match="aged 95.*single ages"):
+        ml.annuity(pd.Series([0.2, 0.33, 0.5], ["90-94", "95-99", "100+"]), 95, interest=0.03)

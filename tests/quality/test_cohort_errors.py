@@ -59,5 +59,11 @@ def test_a_lone_error_is_recovered():
     assert np.mean(found) > 2 / 3 and np.mean(np.array(found) > 2 / 3) >= 0.8
 
 
+def test_cohorts_already_corrected_from_births_keep_their_exposures():
+    people = ml.make_population(1, "uneven_births", size=1e6)
+    phi = ml.by_cohort(ml.CohortErrors().fit(people.lexis.period_data(people.births["1933":])).phi)
+    assert phi[1920].mean() > 0.025 and phi.loc[:, 1934:].abs().max().max() < 1e-6
+
+
 def test_age_heaping_is_not_put_down_to_cohorts(rms):
     assert rms(ml.CohortErrors().fit(ml.make_population(1, "age_heaping").data).phi) < 0.002

@@ -39,6 +39,8 @@ def read_births(source: Any, *, country: str | None = None, **options: Any) -> p
     with naming(sheet.name):
         if "ldb" in sheet:
             sheet = sheet.leave_out(sheet.mapped("ldb", plain) == "0", "with LDB 0, not for use")
+        if "notes" in sheet:
+            sheet = sheet.leave_out(sheet.where("notes", "total".__eq__), "that are totals")
         keys = [key for key in DATE_KEYS if key in sheet]
         sheet = sheet.without_totals(*keys).with_decimal(["births"])
         sheet = sheet.leave_out(np.isnan(sheet.numbers("births", quiet=True)), "with no count")
@@ -53,7 +55,7 @@ def _series(sheet: Sheet, keys: list[str]) -> pd.Series:
     if (bad := (counts < 0) | np.isinf(counts)).any():
         raise DataError(f"{sheet.place(bad)}: births is negative or infinite. Correct the row.")
     within = [key for key in keys if key in ("month", "quarter")]
-    if "year" in keys and within:
+    if "year" in keys and within and not sheet.where(within[0], _date_fields).all():
         positions, spans = sheet.spans("year")
         years, quarterly = (
             np.array([span.first for span in spans])[positions],
@@ -89,7 +91,8 @@ def _month(cell: Any) -> int | None:
 
 
 def _quarter(cell: Any) -> int | None:
-    match = re.fullmatch(r"(?:q|quarter )?0?([1-4])", plain(cell))
+    text = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}.get(plain(cell), plain(cell))
+    match = re.fullmatch(r"(?:q|k|qtr ?|quarter )?0?([1-4])", text)
     return int(match[1]) if match else None
 
 
@@ -103,8 +106,8 @@ def _date_fields(cell: Any) -> tuple[int, tuple[int, ...], str] | None:
     named = [month for token in tokens if token.isalpha() and (month := _month(token))]
     if len(years) != 1 or not (named or numbers) or len(numbers) > 2:
         return None
-    if "q" in tokens:
-        return int(years[0]), (3 * numbers[0],), "q"
+    if {"q", "k", "qtr", "quarter"} & set(tokens):
+        return (int(years[0]), (3 * numbers[0],), "q") if numbers else None
     is_clear = named or len(numbers) == 1 or tokens[0] == years[0]
     return int(years[0]), tuple(named) or numbers, "" if is_clear else "?"
 
@@ -126,6 +129,12 @@ def _dates(sheet: Sheet, key: str) -> tuple[Any, Any, bool]:
                 "comes first. Write them as 1920-01."
             )
         months = np.where(swappable & fits[1], second, months)
+    if key == "quarter" and "q" not in marks and months.max() <= 4:
+        months, marks = 3 * months, ("q",)
+    if len(set(years)) > 1 and set(months) == {1, 2, 3, 4}:
+        raise DataError(
+            "Only 1 to 4 occur as months. If they are quarters, head the column quarter."
+        )
     _require(sheet, key, (months >= 1) & (months <= 12), "a date")
     every_third = len(set(months)) == 4 and len(set(months % 3)) == 1
     return np.array(years), months, "q" in marks or every_third

@@ -22,8 +22,8 @@ def cause_tables(sexes: list[Sheet], exposure: str) -> list[pd.DataFrame]:
                 f"The {exposure} at age {age} in {year} differs between causes. All causes share "
                 "one population: make it the same on each row."
             )
-        if (unknown := repeated.isna() & (deaths == 0)).groupby(level=1).all().to_numpy().any():
-            age, year = unknown.groupby(level=1).all().stack().idxmax()
+        if (unknown := (repeated.isna() & (deaths == 0)).groupby(level=1).all()).to_numpy().any():
+            age, year = unknown.stack().idxmax()
             warn(f"{sheet.name} has no {exposure} at age {age} in {year}. It is taken as missing.")
         parts.append([deaths, by_age.max()])
     rows = parts[0][0].index.append(parts[-1][0].index).unique()  # One sex may lack a cause.

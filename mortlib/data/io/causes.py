@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlib.data.causes import ALL_CAUSES, CauseData
+from mortlib.data.causes import CauseData, is_all_causes
 from mortlib.data.errors import DataError, warn
 from mortlib.data.io.cause_rows import cause_tables, without_nesting
 from mortlib.data.io.hcd import hcd_tables, is_hcd
@@ -71,10 +71,11 @@ def read_causes(
             deaths, lived = hcd_tables(
                 sheet, source, exposures, sex, country, options.get("decimal")
             )
+            deaths = _without_all_causes(deaths, sheet.name)
         else:
             deaths, lived = _plain_tables(sheet, sex)
         return CauseData(
-            _without_all_causes(deaths, sheet.name),
+            deaths,
             lived,
             label=recorded.get("label", sheet.name),
             sex=recorded.get("sex") if recorded else sex,
@@ -102,12 +103,20 @@ def _plain_tables(sheet: Sheet, sex: str) -> list[pd.DataFrame]:
     deaths, lived = cause_tables(parts, exposure)
     if (absent := deaths.size * len(parts) - sum(len(part.frame) for part in parts)) > 0:
         warn(f"{sheet.name} has no row for {absent:,} cells of cause, age and year: taken as 0.")
-    return [deaths if sheet.settings() else without_nesting(deaths, sheet.name), lived]
+    if sheet.settings():
+        return [deaths, lived]
+    return [without_nesting(_without_all_causes(deaths, sheet.name), sheet.name), lived]
 
 
 def _without_all_causes(deaths: pd.DataFrame, name: str) -> pd.DataFrame:
     causes = deaths.index.unique(0)
-    totals = [cause for cause in causes if plain(cause) in ALL_CAUSES]
+    totals = [cause for cause in causes if is_all_causes(cause)]
+    if not totals and len(causes) > 2 and deaths.sum().sum() >= 100:
+        half = deaths.groupby(level=1, sort=False).sum() / 2
+        if totals := [
+            c for c in causes if np.allclose(deaths.loc[c], half.loc[deaths.loc[c].index])
+        ]:
+            warn(f"{name}: {totals[0]!r} equals the sum of the other causes, and is left out.")
     if not totals or len(causes) == 1:
         return deaths
     stated, deaths = deaths.loc[totals[0]], deaths.drop(totals, level=0)

@@ -79,7 +79,9 @@ def hcd_tables(
 
     exposures = _twin(source) if exposures is None else exposures
     twin = read_sheet(exposures, is_header, "year, sex, e0, e1, ...", decimal=decimal)
+    if "country" in sheet:
+        country = str(sheet["country"].iloc[0])
     deaths, lived = _cells(sheet, "d", sex), _cells(twin.of_country(country), "e", sex)
     groups = _groups(deaths[1], lived[1])
-    by_cause = _table(*deaths, groups).rename(index={"0": "total"}, level=0)
+    by_cause = _table(*deaths, groups).rename(lambda c: re.sub(r"^[a-z]?0+$", "total", c), level=0)
     return shared_years({sheet.name: by_cause, twin.name: _table(*lived, groups)})

@@ -9,7 +9,7 @@ import pandas as pd
 from mortlib.data.errors import DataError, listing, warn
 from mortlib.data.grid import parse_table
 from mortlib.data.io.layout import read_sheet
-from mortlib.data.io.quantities import one_quantity
+from mortlib.data.io.quantities import is_long, one_quantity
 from mortlib.data.io.sheets import Sheet, column_key, shared_years
 from mortlib.data.io.sources import File, files_in, naming
 from mortlib.data.labels import check_sex, parse_age, plain
@@ -18,10 +18,7 @@ from mortlib.data.mortality import MortalityData
 
 
 def _sheet(source: Any, country: str | None, **options: Any) -> Sheet:
-    def is_header(keys: list[str]) -> bool:
-        return "year" in keys and "age" in keys
-
-    return read_sheet(source, is_header, "Year and Age", **options).of_country(country)
+    return read_sheet(source, is_long, "Year and Age", **options).of_country(country)
 
 
 def _find(files: dict[str, File], stem: str, country: str | None) -> File | None:
@@ -30,7 +27,7 @@ def _find(files: dict[str, File], stem: str, country: str | None) -> File | None
     )
     paths = [path for path in files if pattern.search(path) and "/._" not in f"/{path}"]
     if country:
-        own = re.compile(rf"(^|/){re.escape(country)}[/._]", re.IGNORECASE)
+        own = re.compile(rf"(^|/){re.escape(str(country))}[/._]", re.IGNORECASE)
         coded = re.compile(rf"(^|/)[A-Z_]+[./](STATS/)?{stem}")  # named for some other country
         paths = [p for p in paths if own.search(p)] or [p for p in paths if not coded.search(p)]
     if len(paths) > 1:
@@ -51,15 +48,24 @@ def _need(files: dict[str, File], stem: str, country: str | None, source: Any) -
     return file
 
 
-def _title(sheet: Sheet) -> str:
-    return " ".join(sheet.titles).strip()
-
-
 def _label(sheet: Sheet) -> str:
     if "country" in sheet:
         return str(sheet["country"].iloc[0])
-    name = re.match(r'"?(.+?),? +(Total Population|Deaths|Population)', _title(sheet))
+    name = re.match(r'"?(.+?),? +(Total Population|Deaths|Exposure|Population)', sheet.title)
     return name[1] if name else sheet.name
+
+
+def _check_same_population(
+    first: Sheet, second: Sheet, files: dict[str, File], country: str | None
+) -> None:
+    prefixes = {re.split("(?i)deaths|exposures|population", s.name)[0] for s in (first, second)}
+    titled = {_label(s) for s in (first, second) if _label(s) != s.name}
+    if len(prefixes - {""}) > 1 or len(titled) > 1:
+        raise DataError(
+            f"{first.name} and {second.name} are for different populations. Check them."
+        )
+    if country and "country" not in first and not any(plain(country) in p.lower() for p in files):
+        warn(f"No file is named for country={country!r}. What was read is {_label(first)}.")
 
 
 def _numbered(table: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -140,6 +146,7 @@ def read_hmd(
     sheets = {
         k: _sheet(_need(files, s, country, source), country, **options) for k, s in stems.items()
     }
+    _check_same_population(sheets["deaths"], sheets["exposure"], files, country)
     with naming(sheets["deaths"].name):
         pair = {sheet.name: one_quantity(sheet, key, sex) for key, sheet in sheets.items()}
         deaths, exposures = shared_years(pair)
@@ -151,7 +158,7 @@ def read_hmd(
                     "over have deaths, but an exposure rounded to 0. They are taken as missing."
                 )
                 exposures = exposures.mask(rounded)
-        version = re.search(r"v([56])\b", _title(sheets["exposure"]) or _title(sheets["deaths"]))
+        version = re.search(r"v([56])\b", sheets["exposure"].title or sheets["deaths"].title)
         basis = f"hmd-v{version[1]}" if version else None
         data = MortalityData(
             deaths, exposures, basis=basis, label=_label(sheets["deaths"]), sex=sex
@@ -209,6 +216,7 @@ def read_lexis(
         _sheet(_need(files, stem, country, source), country, **options)
         for stem in ("Population", "Deaths_lexis")
     )
+    _check_same_population(deaths, counts, files, country)
     with naming(counts.name):
         start, end = _populations(counts, sex)
     with naming(deaths.name):

@@ -28,11 +28,16 @@ def read_sheets(
     sheet: str | None = None,
     decimal: str | None = None,
     columns: Mapping[str, str] | None = None,
+    **unknown: Any,
 ) -> dict[str, Sheet]:
     """Each table in the source whose header passes the test, by the name of its worksheet.
 
     `wanted` describes that header for the message. `columns` maps our names to the file's.
     """
+    if unknown:
+        raise DataError(
+            f"{next(iter(unknown))}= is not an option of this reader. See its docstring."
+        )
     check_choice("decimal", decimal, (None, ".", ","))
     name, pages = texts(source, sheet)
     renames = {column_key(theirs): ours for ours, theirs in (columns or {}).items()}
@@ -122,6 +127,10 @@ def _read(
         body = re.sub(r'[,;]+$|"', "", body, flags=re.MULTILINE)  # one spreadsheet column
     frame, decimal = _rows(body, separator, keys, number + 2, decimal)
     frame = _without_extras(name, frame, keys)
+    if re.search(r"in (thousands|millions)|\b000s\b", " ".join(lines[:number]), re.IGNORECASE):
+        warn(
+            f"{name}: the title speaks of thousands or millions, but numbers are read as they are."
+        )
     return Sheet(name, frame, lines[:number], footer, separator, decimal)
 
 
@@ -136,7 +145,7 @@ def _without_footer(name: str, body: str, separator: str) -> tuple[str, str]:
         numeric = [to_number(c, ".") is not None or to_number(c, ",") is not None for c in cells]
         is_prose = (
             bool(cells)
-            and not cells[0][0].isdigit()
+            and not (cells[0][0].isdigit() and len(re.findall("[a-z]{3,} ", body[start:end])) < 2)
             and sum(numeric) <= (len(cells) / 3 if separator == " " else 0)
         )
         if cells and not is_prose:

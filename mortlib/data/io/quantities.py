@@ -24,7 +24,7 @@ def is_wide(keys: list[str]) -> bool:
     if "age" in keys and "year" not in keys:
         return any(years)
     # The corner may be blank or say anything, but a row of data is no header.
-    rest = [is_year for key, is_year in zip(keys[1:], years[1:]) if key]
+    rest = [is_year for key, is_year in zip(keys[1:], years[1:]) if key and "total" not in key]
     return len(rest) > 1 and all(rest) and not parse_age(keys[0])
 
 

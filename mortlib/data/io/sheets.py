@@ -40,7 +40,7 @@ def column_key(cell: str) -> str:
     if cell.strip() == "Lx":  # The only name that differs from another by its case alone.
         return "person-years lived"
     text = plain(cell).strip("#* ")
-    if not re.search(r"000|thousand|million|%|\bper\b", text):
+    if not re.search(r"000|thousand|million|%|\b(per|k|(fe)?males?|(wo)?men)\b", text):
         text = re.sub(r"(?<=[a-z]) ?[(\[].*[)\]]$", "", text)
     return _KEYS.get(text, text)
 
@@ -71,6 +71,11 @@ class Sheet:
                 f"columns are {listing(self.frame.columns, 12)}."
             )
         return self.frame[key]
+
+    @property
+    def title(self) -> str:
+        """What stands above the header, unless `write_table` put it there."""
+        return "" if self.settings() else " ".join(self.titles).strip()
 
     def rows(self, keep: Any) -> "Sheet":
         return replace(self, frame=self.frame[keep])
@@ -165,6 +170,12 @@ class Sheet:
         """The rows for one sex: one part, or two to be added if there are no rows for both."""
         sex = None if sex is None else check_sex(sex)
         if "sex" not in self:
+            heading = f"{self.title} {self.name.partition(', sheet')[2]}".lower()
+            stated = {
+                parse_sex(word) for word in re.findall(r"\b(?:(?:fe)?males?|(?:wo)?men)\b", heading)
+            }
+            if len(stated) == 1 and sex in ("female", "male") and sex not in stated:
+                raise DataError(f"{self.name} is headed {stated.pop()}, not {sex}. Check sex=.")
             return [self], sex
         sexes = self.mapped("sex", parse_sex)
         if (unknown := pd.isna(sexes)).any():

@@ -1,5 +1,6 @@
 """A user's own tables, long or wide, and the files that `write_table` makes."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from mortlib.data.io.settings import marks_of, provenance_of
 from mortlib.data.io.sheets import Sheet, added, column_key, shared_years
 from mortlib.data.io.sources import naming
 from mortlib.data.io.wonder import is_wonder, wonder_tables
+from mortlib.data.labels import parse_age
 from mortlib.data.life_tables import rates_from_q
 from mortlib.data.mortality import BASES, MortalityData
 from mortlib.data.surface import as_surface
@@ -31,7 +33,7 @@ def read_table(
     exposures: Any = None,
     basis: str | None = None,
     country: str | None = None,
-    sheet: str | None = None,
+    sheet: str | tuple[str, str] | None = None,
     decimal: str | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> MortalityData:
@@ -53,8 +55,8 @@ def read_table(
         How the exposures were made; see `MortalityData`.
     country : str, optional
         Which population, if there is a country or PopName column.
-    sheet : str, optional
-        Which worksheet, if several hold a table.
+    sheet : str or (str, str), optional
+        Which worksheet, if several hold a table; or the two with the deaths and the exposures.
     decimal : {".", ","}, optional
         The decimal mark, if the numbers do not settle it.
     columns : mapping, optional
@@ -70,12 +72,19 @@ def read_table(
     check_choice("basis", basis, BASES)
     wanted = "year, age, deaths and exposure, or with the years across"
     options: dict[str, Any] = {"decimal": decimal, "columns": columns}
+    other_sheet = None
+    if isinstance(sheet, tuple | list):
+        (sheet, other_sheet), exposures = sheet, source if exposures is None else exposures
     sheets = read_sheets(source, _is_table, wanted, sheet=sheet, **options)
     by_key = {column_key(title): page for title, page in sheets.items()}
     first, second = by_key.get("deaths"), by_key.get("exposure", by_key.get("population"))
     if first is None or second is None or exposures is not None:
         first = only(sheets)
-        second = None if exposures is None else read_sheet(exposures, _is_table, wanted, **options)
+        second = (
+            None
+            if exposures is None
+            else read_sheet(exposures, _is_table, wanted, sheet=other_sheet, **options)
+        )
     first = first.of_country(country)
     with naming(first.name):
         if second is not None:
@@ -96,6 +105,14 @@ def read_table(
         return MortalityData(*tables, **about)  # type: ignore[arg-type]
 
 
+def _filled_down(sheet: Sheet) -> Sheet:
+    """A year that is given once for a block of rows, as merged cells are saved, fills the block."""
+    blank = sheet.where("year", "".__eq__) & sheet.where("age", parse_age)
+    if blank.mean() < 0.5:
+        return sheet
+    return sheet.assign(year=sheet["year"].astype(object).mask(blank).ffill().fillna(""))
+
+
 def _counts(sheet: Sheet, sex: str | None) -> tuple[list[pd.DataFrame], str | None]:
     exposure = exposure_key(sheet)
     if "cause" in sheet:
@@ -107,7 +124,12 @@ def _counts(sheet: Sheet, sex: str | None) -> tuple[list[pd.DataFrame], str | No
             "use read_rates."
         )
     deaths = "deaths" if "deaths" in sheet else "rate"
-    parts, sex = sheet.without_totals("age", "year").with_decimal([deaths, exposure]).of_sex(sex)
+    parts, sex = (
+        _filled_down(sheet)
+        .without_totals("age", "year")
+        .with_decimal([deaths, exposure])
+        .of_sex(sex)
+    )
     tables = []
     for part in parts:
         lived = part.numbers(exposure)
@@ -134,7 +156,12 @@ def read_rates(
     wanted = "year, age and rate, or with the years across"
     sheet = read_sheet(source, _is_table, wanted, **options).of_country(country)
     with naming(sheet.name):
-        key = "qx" if "qx" in sheet and "rate" not in sheet else "rate"
+        if "(cohort" in sheet.title:
+            raise DataError(
+                "Its columns are years of birth, not calendar years. Use read_hmd_table."
+            )
+        is_q = "qx" in sheet or re.search(r"(?i)\bqx\b|probabilit", sheet.title)
+        key = "qx" if is_q and "rate" not in sheet else "rate"
         table = one_quantity(sheet, key, sex)
         surface = as_surface(rates_from_q(table) if key == "qx" else table)
         if not surface.causes:
@@ -143,7 +170,12 @@ def read_rates(
 
 
 def read_life_table(
-    source: Any, year: int | None = None, *, country: str | None = None, **options: Any
+    source: Any,
+    year: int | None = None,
+    *,
+    sex: str | None = None,
+    country: str | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Read a life table from HMD or from `write_table`, with its columns as they are.
 
@@ -162,6 +194,9 @@ def read_life_table(
 
     sheet = read_sheet(source, is_header, "age, qx and lx", **options).of_country(country)
     with naming(sheet.name):
+        sheet, *others = sheet.of_sex(sex)[0]
+        if others:
+            raise DataError("It has no life table for both sexes together. Choose with sex=.")
         keys, dated = [key for key in LIFE_TABLE if key in sheet], "year" in sheet
         sheet = (sheet if dated else sheet.assign(year=2000)).with_decimal(keys)
         tables = sheet.tables(*map(sheet.numbers, keys))

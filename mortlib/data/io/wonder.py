@@ -36,7 +36,15 @@ def _causes(sheet: Sheet) -> Any:
     keys = [key for key in sheet.frame.columns if _CAUSE.search(key) and not key.endswith("code")]
     keys = keys or [key for key in sheet.frame.columns if _CAUSE.search(key)]
     if not keys:
-        return np.full(len(sheet.frame), ALL, dtype=object)
+        chosen = _parameter(sheet, r"[\w -]*(?:ICD|Injury)[\w -]*")
+        return np.full(len(sheet.frame), chosen or ALL, dtype=object)
+    if any(re.search(r"^mcd|multiple cause|icd-[89].* list", key) for key in keys):
+        raise DataError(
+            "Its causes overlap in a way that cannot be undone. Export the underlying cause, by "
+            "chapter, sub-chapter or an ICD-10 list."
+        )
+    if any("leading" in key for key in keys):
+        warn(f"{sheet.name} has only the leading causes, so they do not add up to all deaths.")
     key = next(k for word in _FINEST_FIRST for k in keys if word in k or k == "cause")
     names = sheet.mapped(key, lambda name: str(name).lstrip("#").strip())
     code_key = "cause of death code" if key == "cause" else f"{key} code"
@@ -61,6 +69,12 @@ def wonder_tables(
     sheet = sheet.assign(age=_ages(sheet), cause=_causes(sheet)).with_decimal(
         ["deaths", "population"]
     )
+    if re.search(r"[A-Z][a-z]{2}\.?, \d{4}", _parameter(sheet, "Year/Month") or ""):
+        raise DataError(
+            "The export is for chosen months, but its populations are not. Export years."
+        )
+    if "year" in sheet:
+        sheet = sheet.leave_out(sheet.where("year", re.compile("partial").search), "of a part-year")
     if "year code" in sheet:
         sheet = sheet.assign(year=sheet["year code"])
     elif "year" not in sheet:
@@ -88,6 +102,12 @@ def wonder_tables(
     lost = np.nansum(sheet.rows(unstated).numbers("deaths", quiet=True))
     sheet = sheet.leave_out(unstated, f"with {lost:,.0f} deaths of unstated age")
 
+    if (no_people := sheet.where("population", "not applicable".__eq__)).any():
+        warn(
+            f"{sheet.place(no_people)}: WONDER has no population for single or five-year ages past "
+            "84, so those cells are missing. Export ten-year groups, which end in 85+."
+        )
+        sheet = sheet.assign(population=sheet["population"].astype(object).mask(no_people, "NA"))
     parts, sex = sheet.of_sex(sex)
     if "sex" not in sheet and sheet.footer:
         exported = parse_sex(_parameter(sheet, "Gender|Sex") or "total") or "total"
@@ -101,6 +121,11 @@ def wonder_tables(
 def _check_total(sheet: Sheet, totals: Sheet) -> None:
     """Compare the rows with the export's own total, which includes rows that it hides."""
     if totals.frame.empty:
+        if _parameter(sheet, "Show Suppressed") == "False" and sheet["cause"].nunique() > 1:
+            warn(
+                f"{sheet.name} hides any count under 10, and those cells are taken as 0. To know "
+                "which they are, export it with the suppressed rows shown."
+            )
         return
     stated = np.nan_to_num(totals.numbers("deaths", quiet=True)).max()
     hidden = stated - np.nansum(sheet.numbers("deaths", quiet=True))

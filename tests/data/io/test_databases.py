@@ -136,7 +136,13 @@ def test_births_by_date(saved, form):
 
 @pytest.mark.parametrize(
     ("header", "row"),
-    [("year,quarter", "1920,Q{q}"), ("date", "1920Q{q}"), ("date", "1920-{m}-01")],
+    [
+        ("year,quarter", "1920,Q{q}"),
+        ("date", "1920Q{q}"),
+        ("date", "1920K{q}"),
+        ("quarter", "1920-{q}"),
+        ("date", "1920-{m}-01"),
+    ],
 )
 def test_births_by_quarter(saved, header, row):
     rows = [row.format(q=q, m=3 * q - 2) + f",{q}" for q in range(1, 5)]
@@ -206,3 +212,45 @@ def test_random_damage_gives_data_or_a_data_error(saved, tmp_path, kind):
         except ml.DataError:
             refused += 1
     assert refused > 40
+
+
+@pytest.mark.parametrize("total", ["Total, all causes of death [A00-Y89]", "All deaths", "Sum"])
+def test_neither_a_total_nor_a_nested_cause_is_counted_twice(total):
+    nested = {} if total == "Sum" else {"Stomach [C16]": 10}
+    deaths = {total: 100, "Cancer [C00-C97]": 40, "All other causes": 60} | nested
+    rows = {
+        "year": 2000,
+        "age": 60,
+        "cause": deaths.keys(),
+        "deaths": deaths.values(),
+        "exposure": 999,
+    }
+    with saying():
+        assert ml.read_causes(pd.DataFrame(rows)).total().deaths.iloc[0, 0] == 100
+
+
+def test_wonder_exports_that_are_not_what_they_seem(saved):
+    partial = '\t"2021 (provisional and partial)"\t"2021"\t"1+ years"\t"1+"\t"Falls (W00-W19)"\t"x"\t10\t9\t1\n'
+    text = WONDER[: WONDER.index('"Total"')] + partial + WONDER[WONDER.index('"---"') :]
+    with saying("part-year", "hides any count under 10"):
+        assert ml.read_causes(saved(text + '"Show Suppressed: False"')).years.tolist() == [2020]
+    with pytest.raises(ml.DataError, match="underlying cause"):
+        ml.read_causes(saved(WONDER.replace('"ICD-10 113', '"MCD - ICD-10 113')))
+    filtered = "Ten-Year Age Groups\tDeaths\tPopulation\n85+ years\t5\t90\n---\nDataset: x\nYear/Month: 2020\n"
+    assert ml.read_causes(saved(filtered + "ICD-10 Codes: E10-E14")).causes == ["E10-E14"]
+    with pytest.raises(ml.DataError, match="chosen months"):
+        ml.read_table(saved(filtered.replace("2020", "Jan., 2020")))
+
+
+def test_a_title_that_contradicts_the_call(saved, tmp_path):
+    rates = "Year Age mx qx\n2000 0 0.01 0.01\n"
+    with pytest.raises(ml.DataError, match="headed female, not male"):
+        ml.read_rates(saved("Ruritania, Life tables (period 1x1), Females\n" + rates), "male")
+    with pytest.raises(ml.DataError, match="years of birth"):
+        ml.read_rates(saved("Ruritania, Death rates (cohort 1x1)\n" + rates))
+    q = ml.read_rates(saved("Probabilities of dying\nage,2000\n60,0.5\n"))
+    assert q.iloc[0, 0] == pytest.approx(np.log(2))
+    saved(DEATHS, "two/SWE.Deaths_1x1.txt")
+    saved(EXPOSURES, "two/NOR.Exposures_1x1.txt")
+    with pytest.raises(ml.DataError, match="different populations"):
+        ml.read_hmd(tmp_path / "two")

@@ -56,6 +56,7 @@ SAME = {
     "reordered": "\n".join(",".join(["x y", *row[::-1]]) for row in [ROWS[0], *ROWS[:0:-1]]),
     "ages as dates": CLEAN.replace("1-4", "4-Jan"),
     "ages in words": CLEAN.replace(",0,", ",Under 1,").replace("5+", "5 and over"),
+    "merged years": re.sub(r"200.(,[15])", r"\1", CLEAN).replace("5+", ">=5"),
     "float years": CLEAN.replace("\n2000", "\n2000.0"),
 }
 
@@ -69,6 +70,7 @@ def test_ordinary_files_read_as_the_clean_one(saved, name):
     ("extra", "message"),
     [
         ("2001,Total,47390.25,9954000.75\n", "1 rows that are totals"),
+        ("1) The figures are provisional\n", "text below the table"),
         ("Source: a statistical office\n", "text below the table"),
         (",,(people),(years)\n2001,UNK,3,0\n", "hold no data"),
     ],
@@ -146,6 +148,7 @@ def test_wide_tables_and_workbooks(saved, tmp_path):
         deaths.to_excel(book, sheet_name="Deaths", startrow=2)
         exposures.to_excel(book, sheet_name="Exposures")
     check(ml.read_table(tmp_path / "two.xlsx"))
+    check(ml.read_table(tmp_path / "two.xlsx", sheet=("Deaths", "Exposures")))
 
 
 def test_a_workbook_with_notes_text_numbers_and_a_group_turned_into_a_date(tmp_path):
