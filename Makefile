@@ -13,8 +13,10 @@ book: $(READY)
 	rm -rf _build/html
 	.venv/bin/jupyter-book build . -W --all --keep-going
 
+# One thread for each worker, and loadscope to keep a notebook's cells on one worker.
 test: $(READY)
-	.venv/bin/python -m pytest
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
+		.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist loadscope
 
 lint: $(READY)
 	.venv/bin/ruff check

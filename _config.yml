@@ -24,6 +24,8 @@ sphinx:
     - sphinx_exercise
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
+  local_extensions:
+    solution_prose: docs/_ext
   config:
     nb_execution_show_tb: true
     nb_merge_streams: true

@@ -80,8 +80,15 @@ def test_every_page_renders_its_mathematics_and_fits_a_phone(built, pages, page)
         expect(page.locator("article .math mjx-container")).to_have_count(formulas, timeout=30_000)
         assert page.locator("mjx-merror").count() == 0, path.name
         assert page.evaluate("document.documentElement.scrollWidth") <= 390, path.name
+        page.evaluate("document.querySelectorAll('article code').forEach(code => code.remove())")
         prose = " ".join(page.locator("article p").all_inner_texts())
         assert not any(mark in prose for mark in ("$", "```", "](", "**T")), path.name
+
+
+def test_every_solution_has_its_prose(pages):
+    for path, soup in pages.items():
+        explained = [s for s in soup.select(".solution") if s.select("p:not(.admonition-title)")]
+        assert len(explained) == len(soup.select(".exercise")), path.name
 
 
 def test_a_solution_unfolds(page):
