@@ -2,6 +2,7 @@ PYTHON ?= python3
 READY := .venv/.installed
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export TQDM_DISABLE := 1
+export OPENBLAS_NUM_THREADS := 1
 ifdef MORTLIB_DATA
 override MORTLIB_DATA := $(abspath $(MORTLIB_DATA))
 export MORTLIB_DATA
@@ -13,10 +14,9 @@ book: $(READY)
 	rm -rf _build/html
 	.venv/bin/jupyter-book build . -W --all --keep-going
 
-# One thread for each worker, and loadscope to keep a notebook's cells on one worker.
+# loadscope keeps a notebook's cells on one worker.
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
-		.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist loadscope
+	.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist loadscope
 
 lint: $(READY)
 	.venv/bin/ruff check

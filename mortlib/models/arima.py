@@ -9,6 +9,7 @@ import pandas as pd
 
 from mortlib.data.errors import DataError, warn, whole
 from mortlib.data.grid import Array
+from mortlib.data.threads import single_threaded
 from mortlib.models.series import Process, matrix_root
 
 Order = tuple[int, int, int]
@@ -25,6 +26,7 @@ def _scale(series: Array) -> float:
     return float(np.std(np.diff(series[~np.isnan(series)]))) or 1.0
 
 
+@single_threaded
 def _fit(series: Array, order: Order) -> Any:
     from statsmodels.tsa.arima.model import ARIMA  # slow to import, and seldom needed
 

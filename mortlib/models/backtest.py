@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from mortlib.data.errors import DataError, DataWarning, between, spans, warn, whole, whole_numbers
 from mortlib.data.surface import Surface, as_observed
+from mortlib.data.threads import single_threaded
 from mortlib.models.base import Model
 
 
@@ -47,6 +48,7 @@ class Backtest:
         return f"Backtest, with {len(self.failures)} failed fits\n{self.summary().round(3)}"
 
 
+@single_threaded
 def backtest(
     models: Iterable[Model] | Mapping[str, Model],
     data: Any,

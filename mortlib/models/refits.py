@@ -12,6 +12,7 @@ from mortlib.data.errors import DataError, DataWarning, check_memory, warn, whol
 from mortlib.data.grid import Array, Range
 from mortlib.data.projections import Paths
 from mortlib.data.surface import Surface, as_surface
+from mortlib.data.threads import single_threaded
 from mortlib.models.base import Model
 from mortlib.models.fit import Fit
 from mortlib.models.projector import Projector, check_paths, future_grid
@@ -107,6 +108,7 @@ def simulate_with_bootstrap(
     return _refit(model, observed, versions(), "a bootstrap", horizon, n, futures, draws, **options)
 
 
+@single_threaded
 def _refit(
     model: Any,
     observed: Surface,

@@ -8,12 +8,14 @@ from scipy.special import ndtri
 
 from mortlib.data.errors import DataError, between, check_memory, whole
 from mortlib.data.surface import as_observed
+from mortlib.data.threads import single_threaded
 from mortlib.quality.diagnostics import concavity
 from mortlib.quality.evidence import CohortEvidence, adult_ages
 
 FEWEST_CELLS = 3
 
 
+@single_threaded
 def cohort_anomalies(data: Any, *, level: float = 0.05) -> pd.DataFrame:
     """Rank the cohorts by the evidence that their exposures are wrong, most suspect first.
 

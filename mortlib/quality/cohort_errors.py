@@ -10,6 +10,7 @@ from mortlib.data.errors import between
 from mortlib.data.grid import Array, Range
 from mortlib.data.mortality import MortalityData
 from mortlib.data.surface import Surface, divide
+from mortlib.data.threads import single_threaded
 from mortlib.quality.diagnostics import by_cohort
 from mortlib.quality.evidence import CohortEvidence
 from mortlib.quality.posterior import Posterior, fitted_part
@@ -57,6 +58,7 @@ class CohortErrors:
     def __post_init__(self) -> None:
         between("sigma_y", self.sigma_y, 0, np.inf)
 
+    @single_threaded
     def fit(self, data: MortalityData, ages: Range | None = None) -> Posterior:
         """The posterior for `ages`, by default 40-100: a mixture of a few Gaussians."""
         part = fitted_part(data, ages, "CohortErrors")
