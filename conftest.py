@@ -28,5 +28,5 @@ def _names_for_examples(doctest_namespace, tmp_path, monkeypatch):
 
 
 def pytest_ignore_collect(collection_path):
-    """tests/book/test_papers.py runs this chapter, when its data is there."""
+    """tests/book/test_chapters.py runs this chapter, when its data is there."""
     return True if collection_path.name == "papers.ipynb" else None
